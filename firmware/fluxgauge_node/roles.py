@@ -1,0 +1,92 @@
+"""What each kind of node makes of its averaged samples."""
+
+from fluxgauge_protocol import equations, fields, flags, records, topics
+from fluxgauge_protocol.correction import correct
+from fluxgauge_protocol.quantities import NAN, missing, possible
+
+from .clock import Clock
+from .link import Link
+from .settings import Settings
+from .slots import Slots
+from .weather import Weather
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from fluxgauge_protocol.fields import Message
+
+
+class GaugeRole:
+    """Applies Eq. 9 with the site's weather and the running calibration."""
+
+    def __init__(self, settings: Settings, clock: Clock, link: Link) -> None:
+        self._settings = settings
+        self._clock = clock
+        self._link = link
+        self.weather = Weather(clock, settings.record_ms, settings.weather_max_age_ms)
+        self.slots = Slots(settings)
+        link.subscribe(topics.weather(settings.site), self.weather.receive)
+        link.subscribe(settings.topic(topics.CALIBRATION), self._offer, self._too_large)
+
+    def _offer(self, payload: bytes) -> None:
+        self.slots.offer(payload)
+        self._link.announce()
+
+    def _too_large(self) -> None:
+        detail = "the limit is %d bytes" % fields.MAX_BYTES
+        self.slots.refuse("unread", fields.MessageError(fields.TOO_LARGE, detail))
+        self._link.announce()
+
+    async def complete(self, record: "Message") -> None:
+        # The weather node's period ends when this one does. The pause lets its broadcast arrive;
+        # it is fixed, and over before the next sample is due.
+        await self._clock.sleep_until(record["t"] + self._settings.sample_ms // 2)
+        record["wind"], record["t_sky"] = self.weather.take(record["t"])
+        record["gauge_flux"] = record["gauge_mv"] * self._settings.sensitivity
+        running = self.slots.running
+        estimated = self.weather.sky_estimated and not missing(record["t_sky"])
+        record["flux"], record["flux_u"], raised = correct(
+            running.model if running else None, record, estimated
+        )
+        record["flags"] |= raised
+        record["rev"] = running.rev if running else 0
+
+    def status(self) -> "Message":
+        running = self.slots.running
+        return {
+            "serial": self._settings.serial,
+            "rev": running.rev if running else 0,
+            "digest": running.digest if running else None,
+            "refused": self.slots.refused,
+        }
+
+
+class WeatherRole:
+    """Works out the sky temperature by Eq. 8, and broadcasts it with wind and reference."""
+
+    def __init__(self, settings: Settings, link: Link) -> None:
+        self._settings = settings
+        self._link = link
+        self._topic = topics.weather(settings.site)
+
+    async def complete(self, record: "Message") -> None:
+        t_sky = equations.sky_temperature(
+            record["pir_net"], record["pir_case"], record["pir_dome"], self._settings.dome_factor
+        )
+        estimated = not possible("t_sky", t_sky)
+        if estimated:
+            t_sky = equations.clear_sky_temperature(record["t_air"], record["humidity"])
+        if not possible("t_sky", t_sky):
+            t_sky, estimated = NAN, False
+        record["t_sky"] = records.as_sent("t_sky", t_sky)
+        record["flags"] |= (
+            flags.NO_WIND * missing(record["wind"])
+            + flags.NO_SKY * missing(t_sky)
+            + flags.SKY_ESTIMATED * estimated
+            + flags.NO_REFERENCE * missing(record["reference"])
+        )
+        record["rev"] = 0
+        broadcast = records.encode_weather(dict(record, node=self._settings.node))
+        self._link.broadcast(self._topic, broadcast)
+
+    def status(self) -> "Message":
+        return {"rev": 0}

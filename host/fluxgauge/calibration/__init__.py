@@ -1,0 +1,1 @@
+"""Fitting and applying Eq. 9. Pure functions on tables: no files, sockets or clocks."""

@@ -1,0 +1,49 @@
+"""A gauge's measurements, and where they came from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ..errors import InputError
+from .result import Source
+
+REQUIRED = ("gauge_flux", "t_water_in", "t_water_out", "t_air", "t_sky")
+INPUTS = (*REQUIRED, "wind")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Series:
+    """`table` is indexed by time, in SI units and kelvin, with NaN for no value.
+
+    Its columns are gauge_flux (by the factory constant), t_water_in, t_water_out, t_air and t_sky,
+    and where they are known wind, reference and sky_estimated (true or false). Each row is the mean
+    of the interval that ends at its time.
+    """
+
+    table: pd.DataFrame
+    serial: str | None = None
+    sensitivity: float | None = None  # W/m² per mV
+    sources: tuple[Source, ...] = ()
+    dropped: Mapping[str, int] = field(default_factory=dict)  # rows that could not be read
+    notes: tuple[str, ...] = ()
+    absent: Mapping[str, str] = field(default_factory=dict)  # why a column was not read
+    on_reference_clock: tuple[str, ...] = ("reference",)  # columns that its logger timed
+
+    def require(self, *names: str) -> None:
+        if not isinstance(self.table.index, pd.DatetimeIndex):
+            raise InputError("The series' table must be indexed by time.")
+        for name in names:
+            if name not in self.table:
+                raise InputError(self.absent.get(name, f"The series has no column {name}."))
+
+    def values(self, name: str) -> NDArray[np.float64]:
+        """A column, or NaN for each row if there is none."""
+        if name not in self.table:
+            return np.full(len(self.table), np.nan)
+        return self.table[name].to_numpy(float)
+
+    def sky_estimated(self) -> NDArray[np.bool_]:
+        return np.asarray(self.values("sky_estimated") > 0)

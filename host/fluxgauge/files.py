@@ -1,0 +1,119 @@
+"""Reading small settings files, and writing any file so that a crash leaves the old one whole."""
+
+import codecs
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, BinaryIO
+
+from .errors import InputError
+
+if TYPE_CHECKING:
+    from pydantic import ValidationError
+
+PathLike = str | os.PathLike[str]
+MAX_SETTINGS_BYTES = 4 << 20
+
+
+def encoding_of(start: bytes) -> str | None:
+    """The wide encoding that a file's first bytes show, or None for UTF-8 and code pages."""
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    even, odd = start[0:200:2], start[1:200:2]
+    for encoding, high, low in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
+        if len(high) > 3 and high.count(0) > 0.8 * len(high) and 0 not in low:
+            return encoding
+    return None
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("fluxgauge.cp1252", _as_windows_1252)
+
+
+def decode_narrow(data: bytes) -> str:
+    """UTF-8, with any byte that is not UTF-8 read as Windows-1252."""
+    return data.decode("utf-8-sig", "fluxgauge.cp1252")
+
+
+def read_settings(path: PathLike) -> str:
+    """The text of a small file, in whichever encoding an editor saved it."""
+    try:
+        with open(path, "rb") as file:
+            data = file.read(MAX_SETTINGS_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}.") from None
+    if len(data) > MAX_SETTINGS_BYTES:
+        raise InputError(f"{path}: over the limit of 4 MiB for this kind of file. Check the name.")
+    encoding = encoding_of(data)
+    text = data.decode(encoding, "replace") if encoding else decode_narrow(data)
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def explain(path: PathLike, error: "ValidationError") -> InputError:
+    """A validation error as one line that names each key, and never a value: it may be secret."""
+    problems = []
+    for problem in error.errors()[:5]:
+        key = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in problem["loc"])
+        message = problem["msg"].removeprefix("Value error, ")
+        if problem["type"] == "extra_forbidden":
+            message = "this key is not known"
+        problems.append(f"{key.lstrip('.')}: {message}" if key else message)
+    return InputError(f"{path}: {'; '.join(problems)}.")
+
+
+@contextmanager
+def replacing(
+    path: PathLike, *, secret: bool = False, overwrite: bool = True
+) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` once it is complete.
+
+    Without `overwrite`, FileExistsError is raised if `path` is there by then.
+    """
+    target = Path(path)
+    if target.exists() and not target.is_file() and not target.is_dir():
+        with open(target, "wb") as device:  # a pipe or /dev/null must not be replaced
+            yield device
+        return
+    target = target.resolve()
+    draft = target.with_name(f".{target.name}.{secrets.token_hex(4)}")
+    mode = 0o600 if secret else 0o666
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with open(draft, "xb", opener=lambda name, how: os.open(name, how, mode)) as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if overwrite:
+            os.replace(draft, target)
+        else:
+            _link(draft, target)
+    except OSError as error:
+        if isinstance(error, FileExistsError) and not overwrite and target.exists():
+            raise
+        raise InputError(f"{path}: cannot be written: {error.strerror}.") from None
+    finally:
+        if draft.exists():
+            draft.unlink()
+
+
+def _link(draft: Path, target: Path) -> None:
+    try:
+        os.link(draft, target)
+    except FileExistsError:
+        raise
+    except OSError:  # a file system without hard links
+        target.touch(exist_ok=False)
+        os.replace(draft, target)
+
+
+def write_text(path: PathLike, text: str, *, secret: bool = False, overwrite: bool = True) -> None:
+    with replacing(path, secret=secret, overwrite=overwrite) as file:
+        file.write(text.encode())

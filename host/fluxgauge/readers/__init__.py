@@ -1,0 +1,1 @@
+"""Logger files, turned into tables in SI units."""

@@ -1,0 +1,208 @@
+"""A gauge's series from logger files: one table in SI units, with the inputs of Eq. 9."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Collection, Sequence
+
+import numpy as np
+import pandas as pd
+
+from fluxgauge_protocol import equations
+from fluxgauge_protocol.quantities import possible
+
+from ..calibration.alignment import align
+from ..calibration.result import Source
+from ..calibration.series import Series
+from ..errors import InputError
+from . import merging
+from .loading import LoadedFile, Paths, load
+from .options import NO_COLUMN, ReadOptions
+from .roles import ROLE_LIMITS, option
+
+# Each quantity, and the sets of roles that can give it, the preferred one first.
+_WAYS: dict[str, list[tuple[str, ...]]] = {
+    "gauge": [("gauge_mv",), ("gauge_flux",)],
+    "reference": [("reference",)],
+    "water": [("t_water_in", "t_water_out"), ("t_water",)],
+    "air": [("t_air",)],
+    "wind": [("wind",)],
+    "sky": [("t_sky",), ("longwave",), ("pir_net", "pir_case", "pir_dome")],
+    "humidity": [("humidity",)],
+}
+
+
+class _NoColumnError(InputError):
+    """No column is even a doubtful candidate, so the instrument may not exist."""
+
+
+def read_series(paths: Paths, options: ReadOptions | None = None) -> Series:
+    """Reads logger files, or folders of them, as one gauge's series.
+
+    Where the sky was not measured, it is estimated from air temperature and humidity.
+    """
+    optional = ("reference", "wind", "sky", "humidity")
+    series = read_quantities(paths, options or ReadOptions(), ("gauge", "water", "air"), optional)
+    table = series.table
+    if "humidity" in table:
+        measured = series.values("t_sky")
+        estimate = equations.clear_sky_temperature(table["t_air"], table["humidity"]).to_numpy()
+        estimated = np.isnan(measured) & possible("t_sky", estimate)
+        table["t_sky"] = np.where(estimated, estimate, measured)
+        table["sky_estimated"] = estimated
+    elif "t_sky" not in table:
+        raise InputError(
+            f"{series.absent['sky']} With no pyrgeometer, give {option('humidity', 'NAME')}."
+        )
+    return series
+
+
+def read_quantities(
+    paths: Paths, options: ReadOptions, required: Sequence[str], optional: Sequence[str] = ()
+) -> Series:
+    """The rows are those of the files that hold the first required quantity."""
+    files, notes = load(paths, options)
+    chosen, absent = _choose(files, options, required, optional)
+    dropped: Counter[str] = Counter()
+    main: list[tuple[str, pd.DataFrame]] = []
+    others: list[tuple[str, pd.DataFrame]] = []
+    sources = []
+    for file, ways in zip(files, chosen, strict=True):
+        if not ways:
+            notes.append(f"{file.table.source}: not used, since no column has a role.")
+            continue
+        notes += file.table.notes
+        dropped += file.table.dropped
+        frame = _frame(file, ways.values(), options, notes)
+        (main if required[0] in ways else others).append((file.table.source, frame))
+        sources.append(_source(file, [role for way in ways.values() for role in way]))
+    table = merging.merge(main, dropped)
+    if count := dropped[merging.CONFLICTING]:
+        notes.append(f"{count} rows have other values in another file. The first file's are used.")
+    beside_reference = {name for _, frame in others if "reference" in frame for name in frame}
+    on_reference_clock = tuple(sorted({"reference"} | (beside_reference - set(table))))
+    _fill_from(others, table, main[0][0])
+    return Series(
+        table=table,
+        sensitivity=options.sensitivity,
+        sources=tuple(sources),
+        dropped=dict(dropped),
+        notes=tuple(notes),
+        absent=absent,
+        on_reference_clock=on_reference_clock,
+    )
+
+
+def _fill_from(others: list[tuple[str, pd.DataFrame]], table: pd.DataFrame, source: str) -> None:
+    """Gives `table` what it lacks from other loggers' files, aligned to its times."""
+    for name in dict.fromkeys(name for _, frame in others for name in frame.columns):
+        if name in table and table[name].notna().all():
+            continue
+        parts = [(other, frame[[name]].dropna()) for other, frame in others if name in frame]
+        measured = merging.merge(parts, Counter())[name]
+        values = align(measured, pd.DatetimeIndex(table.index))
+        if name not in table and len(measured) and np.isnan(values).all():
+            raise InputError(
+                f"{parts[0][0]}: its times do not overlap those of {source}. "
+                "Check that both loggers kept the same date and zone."
+            )
+        table[name] = np.where(table[name].isna(), values, table[name]) if name in table else values
+
+
+def _choose(
+    files: list[LoadedFile], options: ReadOptions, required: Sequence[str], optional: Sequence[str]
+) -> tuple[list[dict[str, tuple[str, ...]]], dict[str, str]]:
+    """The roles to take from each file, and why each optional quantity that is absent is so."""
+    chosen: list[dict[str, tuple[str, ...]]] = [{} for _ in files]
+    absent: dict[str, str] = {}
+    for quantity in [*required, *optional]:
+        try:
+            for ways, way in zip(chosen, _ways(files, quantity, options), strict=True):
+                ways |= {quantity: way} if way else {}
+        except InputError as error:
+            # Doing without wind or sky changes the result, so a doubt about them is never skipped.
+            in_doubt = quantity in ("wind", "sky") and not isinstance(error, _NoColumnError)
+            if quantity in required or in_doubt:
+                raise
+            absent[quantity] = str(error)
+    return chosen, absent
+
+
+def _ways(files: list[LoadedFile], quantity: str, options: ReadOptions) -> list[tuple[str, ...]]:
+    """The roles that give `quantity` in each file; none for a file without it."""
+    ways = _WAYS[quantity]
+    if quantity == "gauge" and options.sensitivity is None:
+        ways = ways[::-1]
+    named = {role for role, name in options.columns.items() if name != NO_COLUMN}
+    ways = [way for way in ways if named & set(way)] or ways
+    found = []
+    for file in files:
+        complete = [way for way in ways if all(role in file.roles.units for role in way)]
+        found.append(complete[0] if complete else ())
+    for file, way in zip(files, found, strict=True):
+        doubts = [role for other in ways for role in other if role in file.roles.questions]
+        # A column whose role is sure, and whose unit is not, is a question even beside other files.
+        firm = [role for role in doubts if role in file.roles.columns]
+        if not way and (firm or (doubts and not any(found))):
+            raise InputError(file.roles.questions[(firm or doubts)[0]])
+    if not any(found):
+        lacking = [[role for role in way if role not in files[0].roles.units] for way in ways]
+        begun = any(0 < len(rest) < len(way) for rest, way in zip(lacking, ways, strict=True))
+        remedies = ", or ".join(" ".join(option(role, "NAME") for role in way) for way in lacking)
+        raise (InputError if begun else _NoColumnError)(
+            f"{files[0].table.source}: no column is known to hold "
+            f"{' or '.join(way[0] for way in lacking)}. Give {remedies}."
+        )
+    return found
+
+
+def _frame(
+    file: LoadedFile, ways: Collection[tuple[str, ...]], options: ReadOptions, notes: list[str]
+) -> pd.DataFrame:
+    index = file.index()
+    values = {role: _values(file, role, notes) for way in ways for role in way}
+    if "gauge_mv" in values:
+        if options.sensitivity is None:
+            raise InputError(
+                f"{file.table.source}, column {file.roles.columns['gauge_mv'].name}: the signal is "
+                "a voltage. Give the gauge's factory constant, in W/m² per mV, with --sensitivity."
+            )
+        values["gauge_flux"] = values.pop("gauge_mv") * options.sensitivity
+    if "t_water" in values:
+        values["t_water_in"] = values["t_water_out"] = values.pop("t_water")
+    if "longwave" in values:
+        values["t_sky"] = equations.radiant_temperature(values.pop("longwave"))
+    if "pir_net" in values:
+        net, case, dome = (values.pop(role) for role in ("pir_net", "pir_case", "pir_dome"))
+        t_sky = equations.sky_temperature(net, case, dome, options.dome_factor)
+        values["t_sky"] = np.where(possible("t_sky", t_sky), t_sky, np.nan)
+    return pd.DataFrame(values, index=index, copy=False)
+
+
+def _values(file: LoadedFile, role: str, notes: list[str]) -> np.ndarray:
+    """A column in SI units, without the values that no working sensor gives."""
+    column, table = file.roles.columns[role], file.table
+    if role in file.roles.assumed:
+        notes.append(file.roles.assumed[role])
+    if column.unreadable:
+        notes.append(
+            f"{table.source}, column {column.name}: {column.unreadable} cells are not numbers and "
+            f"count as missing, the first {column.first_unreadable}."
+        )
+    values: np.ndarray = file.roles.units[role].to_si(column.values)
+    low, high = ROLE_LIMITS[role]
+    impossible = (values < low) | (values > high)
+    if impossible.any():
+        row = int(impossible.argmax())
+        notes.append(
+            f"{table.where(row)}, column {column.name}: {column.values[row]:g} is impossible for "
+            f"{role}. Such values ({impossible.sum()} in all) count as missing."
+        )
+        values = np.where(impossible, np.nan, values)
+    return values
+
+
+def _source(file: LoadedFile, used: list[str]) -> Source:
+    with open(file.table.source, "rb") as content:
+        digest = hashlib.file_digest(content, "sha256").hexdigest()
+    columns = {r: f"{file.roles.columns[r].name}:{file.roles.units[r].name}" for r in used}
+    return Source(name=file.table.source, sha256=digest, rows=len(file.table.lines), columns=columns)

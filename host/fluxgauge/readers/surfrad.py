@@ -1,0 +1,69 @@
+"""NOAA SURFRAD days, in their own format or as CSV with the same columns."""
+
+import numpy as np
+
+from .table import Table
+
+FORMAT = "SURFRAD"
+
+_TIME = ["year", "jday", "month", "day", "hour", "min", "dt", "zen"]
+# Each is followed by its quality flag. Some stations add more pairs at the end.
+_MEASURED = {
+    "dw_solar": "W/m2",
+    "uw_solar": "W/m2",
+    "direct_n": "W/m2",
+    "diffuse": "W/m2",
+    "dw_ir": "W/m2",
+    "dw_casetemp": "K",
+    "dw_dometemp": "K",
+    "uw_ir": "W/m2",
+    "uw_casetemp": "K",
+    "uw_dometemp": "K",
+    "uvb": "mW/m2",
+    "par": "W/m2",
+    "netsolar": "W/m2",
+    "netir": "W/m2",
+    "totalnet": "W/m2",
+    "temp": "degC",
+    "rh": "%",
+    "windspd": "m/s",
+    "winddir": "deg",
+    "pressure": "mbar",
+}
+_WIDTH = len(_TIME) + 2 * len(_MEASURED)
+_ROLES = {0: "reference", 4: "longwave", 15: "t_air", 16: "humidity", 17: "wind"}
+_BAD = 1  # a flag of 2 means "questionable", and the value is kept
+
+
+def is_native(above: list[list[str]], width: int) -> bool:
+    """Whether these rows are a station's name and then its position."""
+    return len(above) == 2 and "version" in above[1] and width >= _WIDTH
+
+
+def header(width: int) -> tuple[list[str], list[str]]:
+    names = [*_TIME, *(n for name in _MEASURED for n in (name, f"qc_{name}"))]
+    names += [f"column {at + 1}" for at in range(_WIDTH, width)]
+    return names, [""] * width
+
+
+def recognise(table: Table) -> None:
+    """If the table is SURFRAD's, gives it the units and the missing values that the format has."""
+    columns = table.columns
+    flags = columns[len(_TIME) + 1 : _WIDTH : 2]
+    if len(columns) < _WIDTH or not all(flag.name.lower().startswith("qc") for flag in flags):
+        return
+    if not all(column.is_number for column in columns[:_WIDTH]):
+        return
+    table.format, table.utc = FORMAT, True
+    measured = columns[len(_TIME) : _WIDTH : 2]
+    for column, flag, unit in zip(measured, flags, _MEASURED.values(), strict=True):
+        column.values = np.where(flag.values == _BAD, np.nan, column.values)
+        # Some stations give the pyrgeometer's temperatures in Celsius.
+        column.unit = "degC" if unit == "K" and (column.values < 100).any() else unit
+
+
+def roles(table: Table) -> dict[str, int]:
+    """The position of the column that plays each role."""
+    if table.format != FORMAT:
+        return {}
+    return {role: len(_TIME) + 2 * at for at, role in _ROLES.items()}

@@ -1,0 +1,68 @@
+"""A file's content before any meaning is given to it."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from ..errors import InputError
+
+MAX_COLUMNS = 2000
+
+
+class NoRowsError(InputError):
+    """The file is empty, or has only a header. Among other files it is passed over."""
+
+
+@dataclass
+class Column:
+    """`values` is an array of floats or of datetime64, or an Arrow array of text."""
+
+    name: str
+    unit: str
+    values: Any
+    unreadable: int = 0  # cells that were neither a number nor a mark for "missing"
+    first_unreadable: str = ""
+
+    @property
+    def is_text(self) -> bool:
+        return isinstance(self.values, pa.Array | pa.ChunkedArray)
+
+    @property
+    def is_number(self) -> bool:
+        return not self.is_text and bool(self.values.dtype.kind == "f")
+
+
+@dataclass
+class Table:
+    source: str
+    format: str
+    columns: list[Column]
+    lines: NDArray[np.int32]  # where each row is in the file
+    place: str = "line"  # what `lines` counts
+    utc: bool = False  # the format says that its times are UTC
+    dropped: Counter[str] = field(default_factory=Counter)
+    notes: list[str] = field(default_factory=list)
+
+    def where(self, row: int) -> str:
+        return f"{self.source}, {self.place} {self.lines[row]}"
+
+    def drop(self, unwanted: NDArray[np.bool_], reason: str) -> None:
+        if not unwanted.any():
+            return
+        self.note_dropped(reason, int(unwanted.sum()), int(self.lines[unwanted.argmax()]))
+        keep = ~unwanted
+        self.lines = self.lines[keep]
+        for column in self.columns:
+            column.values = column.values.filter(keep) if column.is_text else column.values[keep]
+
+    def note_dropped(self, reason: str, count: int, first_line: int) -> None:
+        self.dropped[reason] += count
+        rows = "1 row" if count == 1 else f"{count} rows"
+        first = "at" if count == 1 else "the first at"
+        self.notes.append(
+            f"{self.source}: dropped {rows} ({reason}), {first} {self.place} {first_line}."
+        )

@@ -1,0 +1,89 @@
+"""The signed messages that the host sends to a node: receipts and calibrations."""
+
+from . import VERSION, fields, signing
+from .correction import Model
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from .fields import Message
+
+MAX_RUNS = 64  # in one receipt, which keeps it under the size limit
+
+
+def encode_receipts(key: bytes, topic: str, boot: int, seqs: list[int]) -> list[bytes]:
+    """Signed receipts for these records of one boot."""
+    runs: list[list[int]] = []
+    for seq in sorted(seqs):
+        if runs and seq <= runs[-1][1] + 1:
+            runs[-1][1] = seq
+        else:
+            runs.append([seq, seq])
+    bodies = [
+        '{"v":%d,"boot":%d,"seqs":[%s]}'
+        % (VERSION, boot, ",".join("[%d,%d]" % (a, b) for a, b in runs[at : at + MAX_RUNS]))
+        for at in range(0, len(runs), MAX_RUNS)
+    ]
+    return [signing.sign(key, topic, body.encode()) for body in bodies]
+
+
+def decode_receipt(key: bytes, topic: str, payload: bytes) -> tuple[int, list[list[int]]]:
+    """The boot, and the runs [first, last] of sequence numbers, that the host has stored."""
+    message = fields.loads(signing.verify(key, topic, payload))
+    runs = message.get("seqs")
+    if not isinstance(runs, list) or not all(
+        isinstance(run, list) and len(run) == 2 and type(run[0]) is type(run[1]) is int
+        for run in runs
+    ):
+        raise fields.invalid("seqs", "a list of [first, last] pairs of integers")
+    return fields.integer(message, "boot"), runs
+
+
+def same_sensitivity(one: float, other: float) -> bool:
+    """Equal, allowing for a board's single precision."""
+    return abs(one - other) <= 1e-5 * other
+
+
+class SignedCalibration:
+    """A calibration message whose signature and fields have been checked."""
+
+    def __init__(self, key: bytes, topic: str, payload: bytes) -> None:
+        message = fields.loads(signing.unverified_body(payload))
+        # Another node's message fails the signature too, but this reason is the useful one.
+        addressee = fields.text(message, "node", 32)
+        if addressee != topic.split("/")[-2]:
+            raise fields.MessageError(fields.WRONG_GAUGE, "it is for node " + addressee)
+        signing.verify(key, topic, payload)
+        self.digest = signing.digest(payload)
+        self.rev = fields.integer(message, "rev", 1, fields.MAX_REVISION)
+        self.serial = fields.text(message, "serial")
+        self.sensitivity = fields.sensitivity(message)
+        self.model = Model(fields.section(message, "model"))
+
+    def check_gauge(self, serial: str, sensitivity: float) -> None:
+        if self.serial != serial:
+            detail = "it is for serial number %s, and this gauge is %s" % (self.serial, serial)
+            raise fields.MessageError(fields.WRONG_GAUGE, detail)
+        if not same_sensitivity(self.sensitivity, sensitivity):
+            detail = "it is for sensitivity %g, and this gauge has %g"
+            raise fields.MessageError(fields.WRONG_GAUGE, detail % (self.sensitivity, sensitivity))
+
+    def check_newer(self, last_rev: int) -> None:
+        if self.rev <= last_rev:
+            detail = "revision %d is not after revision %d" % (self.rev, last_rev)
+            raise fields.MessageError(fields.REPLAYED, detail)
+
+
+def calibration_body(
+    node: str, serial: str, sensitivity: float, rev: int, model: "Message"
+) -> bytes:
+    """The bytes of a calibration message, ready for `signing.sign`."""
+    return fields.dumps(
+        {
+            "v": VERSION,
+            "node": node,
+            "serial": serial,
+            "sensitivity": sensitivity,
+            "rev": rev,
+            "model": model,
+        }
+    )

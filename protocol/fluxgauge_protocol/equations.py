@@ -1,0 +1,62 @@
+"""The physics. Every function takes floats or numpy arrays, in SI units and kelvin.
+
+Equation numbers are those of Mokhtar et al., "A model for improved solar irradiation measurement
+at low flux", Solar Energy 86 (2012) 837-844.
+"""
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+    from typing import Any
+
+    Values = Any  # a float on the node, an array on the host
+
+SIGMA = 5.670374419e-8  # Stefan-Boltzmann constant [W/m²/K⁴]
+ZERO_CELSIUS = 273.15
+_E = 2.718281828459045  # math.exp takes no arrays
+
+
+def radiant_temperature(longwave: "Values") -> "Values":
+    """Temperature [K] of the black body that emits `longwave` [W/m²]; 0 K if that is negative."""
+    # A negative float to the power 0.25 would be complex.
+    return (abs(longwave) / SIGMA) ** 0.25 * (longwave > 0)
+
+
+def sky_temperature(
+    net_ir: "Values",
+    t_case: "Values",
+    t_dome: "Values",
+    dome_factor: float = 4.0,
+    emissivity: float = 1.0,
+) -> "Values":
+    """Effective sky temperature [K] from a pyrgeometer's net signal [W/m²] and temperatures [K].
+
+    Eq. 8, solved for the sky.
+    """
+    dome_heating = dome_factor * SIGMA * (t_dome**4 - t_case**4)
+    return radiant_temperature(SIGMA * t_case**4 + (net_ir - dome_heating) / emissivity)
+
+
+def clear_sky_temperature(t_air: "Values", humidity: "Values") -> "Values":
+    """Effective temperature [K] of a cloudless sky, from air temperature [K] and humidity [%].
+
+    Brutsaert's emissivity, 1.24·(e/T)^(1/7), with the vapour pressure e [hPa] by Magnus's formula.
+    """
+    celsius = t_air - ZERO_CELSIUS
+    vapour_pressure = humidity / 100 * 6.112 * _E ** (17.62 * celsius / (243.12 + celsius))
+    return t_air * (1.24 * (vapour_pressure / t_air) ** (1 / 7)) ** 0.25
+
+
+def regressors(
+    gauge_flux: "Values", t_water: "Values", t_air: "Values", wind: "Values", t_sky: "Values"
+) -> "tuple[Values, Values, Values, Values]":
+    """What c0 to c3 multiply in Eq. 9: signal, natural and forced convection, sky radiation."""
+    above_air = t_water - t_air
+    return gauge_flux, above_air, wind * above_air, t_water**4 - t_sky**4
+
+
+def incident_flux(coefficients: "Sequence[float]", terms: "Sequence[Values]") -> "Values":
+    """Eq. 9: incident flux [W/m²] from c0 to c3 and the `regressors`."""
+    c0, c1, c2, c3 = coefficients
+    # The losses are summed first, so that single precision rounds only once at high flux.
+    return c0 * terms[0] + (c1 * terms[1] + c2 * terms[2] + c3 * terms[3])

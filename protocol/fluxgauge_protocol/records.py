@@ -1,0 +1,112 @@
+"""The messages that carry measurements: a node's records and the site's weather."""
+
+import json
+
+from . import VERSION, fields
+from .quantities import LIMITS, missing
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from .fields import Message
+
+GAUGE = "gauge"
+WEATHER = "weather"
+
+# What each role samples, and what it adds to make a record.
+CHANNELS = {
+    GAUGE: ("gauge_mv", "t_water_in", "t_water_out", "t_air"),
+    WEATHER: ("reference", "wind", "pir_net", "pir_case", "pir_dome", "t_air", "humidity"),
+}
+VALUES = {
+    GAUGE: CHANNELS[GAUGE] + ("wind", "t_sky", "flux", "flux_u"),
+    WEATHER: CHANNELS[WEATHER] + ("t_sky",),
+}
+BROADCAST = ("wind", "t_sky", "reference")
+MAX_PERIOD_MS = 3600000
+MAX_SAMPLES = 65535
+
+_COUNTERS = ("boot", "seq", "t", "period_ms", "n", "flags")
+_RESULT_LIMITS = (-1e30, 1e30)
+
+
+def _number(name: str, value: float) -> str:
+    if missing(value):
+        return "null"
+    return ("%.8g" if name in ("gauge_mv", "sensitivity") else "%.3f") % value
+
+
+def as_sent(name: str, value: float) -> float:
+    """`value` rounded as the wire rounds it, so that a node can use just what it reports."""
+    return value if missing(value) else float(_number(name, value))
+
+
+def _values(message: "Message", names: tuple[str, ...]) -> str:
+    return ",".join('"%s":%s' % (name, _number(name, message[name])) for name in names)
+
+
+def encode_record(record: "Message") -> bytes:
+    role = record["role"]
+    parts = ['{"v":%d,"role":"%s","node":"%s"' % (VERSION, role, record["node"])]
+    parts += ['"%s":%d' % (name, record[name]) for name in _COUNTERS]
+    if role == GAUGE:
+        parts.append('"serial":%s,"rev":%d' % (json.dumps(record["serial"]), record["rev"]))
+        parts.append(_values(record, ("sensitivity",)))
+    parts.append(_values(record, VALUES[role]) + "}")
+    return ",".join(parts).encode()
+
+
+def identity(message: "Message") -> tuple[int, int]:
+    """A record's boot and sequence number."""
+    return fields.integer(message, "boot"), fields.integer(message, "seq")
+
+
+def decode_record(payload: bytes) -> "Message":
+    """A checked record, with NaN for each value that is null or absent."""
+    message = fields.loads(payload)
+    role = fields.text(message, "role")
+    if role not in VALUES:
+        raise fields.MessageError(fields.UNSUPPORTED, "role must be gauge or weather")
+    boot, seq = identity(message)
+    record = {
+        "role": role,
+        "node": fields.text(message, "node", 32),
+        "boot": boot,
+        "seq": seq,
+        "t": fields.integer(message, "t", 0, fields.MAX_TIME),
+        "period_ms": fields.integer(message, "period_ms", 1, MAX_PERIOD_MS),
+        "n": fields.integer(message, "n", 0, MAX_SAMPLES),
+        "flags": fields.integer(message, "flags"),
+    }
+    if role == GAUGE:
+        record["serial"] = fields.text(message, "serial")
+        record["rev"] = fields.integer(message, "rev", 0, fields.MAX_REVISION)
+        record["sensitivity"] = fields.sensitivity(message)
+    for name in VALUES[role]:
+        record[name] = fields.number_or_nan(message, name, *LIMITS.get(name, _RESULT_LIMITS))
+    return record
+
+
+def encode_weather(record: "Message") -> bytes:
+    """The broadcast that goes with a weather node's record."""
+    head = '{"v":%d,"node":"%s","t":%d,"flags":%d,' % (
+        VERSION,
+        record["node"],
+        record["t"],
+        record["flags"],
+    )
+    return (head + _values(record, BROADCAST) + "}").encode()
+
+
+def decode_weather(payload: bytes) -> "Message":
+    """A checked broadcast. `node` and `t` are None if the publisher gave none."""
+    message = fields.loads(payload)
+    weather: Message = {"node": None, "t": None, "flags": 0}
+    if message.get("node") is not None:
+        weather["node"] = fields.text(message, "node", 32)
+    if message.get("t") is not None:
+        weather["t"] = fields.integer(message, "t", 0, fields.MAX_TIME)
+    if message.get("flags") is not None:
+        weather["flags"] = fields.integer(message, "flags")
+    for name in BROADCAST:
+        weather[name] = fields.number_or_nan(message, name, *LIMITS[name])
+    return weather
