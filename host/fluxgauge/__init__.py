@@ -1,1 +1,3 @@
 """fluxgauge"""
+
+__version__ = "0.1.0"

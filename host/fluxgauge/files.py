@@ -3,7 +3,7 @@
 import codecs
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
@@ -117,3 +117,15 @@ def _link(draft: Path, target: Path) -> None:
 def write_text(path: PathLike, text: str, *, secret: bool = False, overwrite: bool = True) -> None:
     with replacing(path, secret=secret, overwrite=overwrite) as file:
         file.write(text.encode())
+
+
+def spreadsheet_text(cell: str) -> str:
+    """Text for a CSV cell, with an apostrophe before it if a spreadsheet would run it."""
+    return "'" + cell if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
+
+def refuse_to_overwrite(output: PathLike, inputs: Iterable[PathLike]) -> None:
+    """Raises if writing `output` would destroy one of the inputs."""
+    for path in inputs:
+        if os.path.exists(output) and os.path.exists(path) and os.path.samefile(output, path):
+            raise InputError(f"{output}: this is one of the inputs. Write to another file.")

@@ -30,7 +30,9 @@ def _model(calibration: Calibration | Sequence[float]) -> correction.Model:
     return model
 
 
-def check_same_gauge(calibration: Calibration, serial: str | None, sensitivity: float | None) -> None:
+def check_same_gauge(
+    calibration: Calibration, serial: str | None, sensitivity: float | None
+) -> None:
     """Refuses a calibration that is known to be another gauge's."""
     if serial and calibration.serial and serial != calibration.serial:
         raise InputError(

@@ -53,7 +53,9 @@ def period(calibration: Calibration) -> tuple[pd.Timestamp, pd.Timestamp]:
     return start, end
 
 
-def compare(candidate: Calibration, running: Calibration | None, series: Series | None) -> Comparison:
+def compare(
+    candidate: Calibration, running: Calibration | None, series: Series | None
+) -> Comparison:
     """Judges both on `series`. With no running calibration, the rival is the factory constant.
 
     Rows from after the candidate's period are preferred. Failing those, all rows are used, and the
@@ -64,13 +66,20 @@ def compare(candidate: Calibration, running: Calibration | None, series: Series 
         after = (index if index.tz else index.tz_localize("UTC")) > period(candidate)[1]
         for rows, least, basis in (
             (series.table[after], 0.0, "data logged after the candidate's period"),
-            (series.table, candidate.rmse.test, "the latest data, and the candidate's held-out days"),
+            (
+                series.table,
+                candidate.rmse.test,
+                "the latest data, and the candidate's held-out days",
+            ),
         ):
             if (table := _clean_means(replace(series, table=rows))) is not None:
                 design, reference = table[TERMS].to_numpy(), table["reference"].to_numpy()
                 new, old = (
                     daylight_rmse(design @ np.array(coefficients), reference)
-                    for coefficients in (candidate.coefficients, running.coefficients if running else _FACTORY)
+                    for coefficients in (
+                        candidate.coefficients,
+                        running.coefficients if running else _FACTORY,
+                    )
                 )
                 return Comparison(max(new, least), old, basis)
     old = running.rmse.test if running else candidate.rmse.uncorrected

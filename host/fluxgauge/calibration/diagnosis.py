@@ -71,7 +71,7 @@ def _circumstances(prepared: Prepared, days: int, rmse: Rmse) -> Iterator[str]:
     elif days < 4:
         yield f"There are only {days} days, so the intervals are rough. Log at least four."
     if rmse.test > TARGET_RMSE:
-        yield f"The held-out error is {rmse.test:.1f} W/m², above the {TARGET_RMSE:g} to be expected."
+        yield f"The held-out error is {rmse.test:.1f} W/m². Under {TARGET_RMSE:g} is usual."
     if offset := prepared.clock_offset_ms / 1000:
         amount = f"{abs(offset):g} s" if abs(offset) < 120 else f"{abs(offset) / 60:.4g} min"
         yield (

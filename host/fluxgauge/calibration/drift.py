@@ -55,8 +55,14 @@ def assess(
     sound &= series.sky_estimated() == calibration.sky_estimated
     if not sound.any():
         return Drift("unknown", "no record has all its inputs")
-    rows = pd.DataFrame({"flux": corrected["flux"].to_numpy(), "reference": series.values("reference")})
-    table = rows[sound].groupby(period_ends(pd.Index(milliseconds(corrected.index)[sound]), MEAN_MS)).mean()
+    rows = pd.DataFrame(
+        {"flux": corrected["flux"].to_numpy(), "reference": series.values("reference")}
+    )
+    table = (
+        rows[sound]
+        .groupby(period_ends(pd.Index(milliseconds(corrected.index)[sound]), MEAN_MS))
+        .mean()
+    )
     times, flux, reference = table.index.to_numpy(), table["flux"], table["reference"]
 
     known = reference.notna().mean() > 0.5

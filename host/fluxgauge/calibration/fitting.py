@@ -102,7 +102,9 @@ def _fit(series: Series, prepared: Prepared, method: str, reference_uncertainty:
     coefficients, half_widths = to_four @ found, to_four @ half_widths
     day_count = int(days.max()) + 1
     warnings = diagnosis.warnings(prepared, list(coefficients), list(half_widths), day_count, rmse)
-    index = pd.to_datetime(table.index, unit="ms", utc=pd.DatetimeIndex(series.table.index).tz is not None)
+    index = pd.to_datetime(
+        table.index, unit="ms", utc=pd.DatetimeIndex(series.table.index).tz is not None
+    )
     calibration = Calibration.model_validate(
         {
             "serial": series.serial,
@@ -114,7 +116,10 @@ def _fit(series: Series, prepared: Prepared, method: str, reference_uncertainty:
             "sky_estimated": prepared.sky_estimated,
             "typical": _typical(prepared),
             "ranges": _ranges(prepared),
-            "intervals": [_rounded(c + np.array([-w, w])) for c, w in zip(coefficients, half_widths, strict=True)],
+            "intervals": [
+                _rounded(c + np.array([-w, w]))
+                for c, w in zip(coefficients, half_widths, strict=True)
+            ],
             "rmse": rmse,
             "verdict": diagnosis.verdict(rmse, warnings),
             "method": method,
@@ -152,7 +157,9 @@ def _typical(prepared: Prepared) -> dict[str, Pair]:
 def _ranges(prepared: Prepared) -> dict[str, Pair]:
     """What the fit saw, widened a little so that noise at the edge raises no flag."""
     rows = prepared.sample
-    seen = correction.conditions(*(rows[n] for n in ("gauge_flux", "t_water", "t_air", "wind", "t_sky")))
+    seen = correction.conditions(
+        *(rows[n] for n in ("gauge_flux", "t_water", "t_air", "wind", "t_sky"))
+    )
     ranges = {}
     for name, values in zip(correction.RANGE_NAMES, seen, strict=True):
         margin = _RANGE_MARGIN * (values.max() - values.min())

@@ -93,7 +93,9 @@ def _usable(series: Series, prepared: Prepared) -> tuple[NDArray[np.intp], pd.Da
         for name in ("gauge_flux", "reference", "t_air", "t_sky", "wind")
         if name in series.table
     }
-    gaps["no t_water"] = np.isnan(series.values("t_water_in")) & np.isnan(series.values("t_water_out"))
+    gaps["no t_water"] = np.isnan(series.values("t_water_in")) & np.isnan(
+        series.values("t_water_out")
+    )
     other_sky = "measured" if prepared.sky_estimated else "only estimated"
     gaps[f"sky {other_sky}"] = series.sky_estimated() != prepared.sky_estimated
 
@@ -109,7 +111,11 @@ def _usable(series: Series, prepared: Prepared) -> tuple[NDArray[np.intp], pd.Da
         rows = rows[first]
 
     minutes = means.by_minute(series, rows) if len(rows) else None
-    if minutes is None or len(minutes) < 24 or minutes.index[-1] - minutes.index[0] < 4 * means.HOUR_MS:
+    if (
+        minutes is None
+        or len(minutes) < 24
+        or minutes.index[-1] - minutes.index[0] < 4 * means.HOUR_MS
+    ):
         lacking = "".join(f" {n} rows have {why}." for why, n in prepared.excluded.most_common(1))
         raise InputError(
             f"Too little to fit: {len(rows)} complete rows.{lacking} "

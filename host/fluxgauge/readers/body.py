@@ -63,7 +63,9 @@ class Body:
         table = self._table
         table.lines = np.concatenate(self._lines)
         for column, is_number in zip(table.columns, self._header.is_number, strict=True):
-            joined = pa.chunked_array(self._pieces.pop(0), pa.float64() if is_number else pa.string())
+            joined = pa.chunked_array(
+                self._pieces.pop(0), pa.float64() if is_number else pa.string()
+            )
             column.values = cells.without_marks(joined.to_numpy()) if is_number else joined
         for reason, (count, line) in self._dropped.items():
             if reason in ("empty", "repeated header"):

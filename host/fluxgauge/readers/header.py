@@ -69,7 +69,9 @@ def find(source: str, sample: list[Row]) -> Header:
         names, unit_row = _names_and_units(source, above, data, width, start)
     columns = [[row[at] for row in data if at < len(row)] for at in range(len(names))]
     is_number = [_is_number(column) for column in columns]
-    numbers = [cell for column, yes in zip(columns, is_number, strict=True) if yes for cell in column]
+    numbers = [
+        cell for column, yes in zip(columns, is_number, strict=True) if yes for cell in column
+    ]
     return Header(signature, names, unit_row, is_number, cells.decimal_mark(numbers), rows[:start])
 
 

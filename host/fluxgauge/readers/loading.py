@@ -31,7 +31,9 @@ class LoadedFile:
                 f"{self.table.source}: no column holds dates and times. "
                 "Name one with --column time=NAME."
             )
-        return pd.DatetimeIndex(self.timing.times, tz="UTC" if self.timing.utc else None, name="time")
+        return pd.DatetimeIndex(
+            self.timing.times, tz="UTC" if self.timing.utc else None, name="time"
+        )
 
 
 def expand(paths: Paths) -> list[Path]:
@@ -57,7 +59,9 @@ def expand(paths: Paths) -> list[Path]:
 
 
 def _timing(table: Table, options: ReadOptions) -> Timing | None:
-    named = roles.named_column(table, options.columns["time"]) if "time" in options.columns else None
+    named = (
+        roles.named_column(table, options.columns["time"]) if "time" in options.columns else None
+    )
     return read_times(table, named[0] if named else None, options)
 
 

@@ -43,7 +43,11 @@ def named_column(table: Table, given: str) -> tuple[Column, str] | None:
     for wanted, wanted_unit in ((given, ""), (name, unit)):
         exact = [column for column in table.columns if column.name == wanted]
         for column in exact or table.columns:
-            spellings = (column.name, f"{column.name}[{column.unit}]", f"{column.name}({column.unit})")
+            spellings = (
+                column.name,
+                f"{column.name}[{column.unit}]",
+                f"{column.name}({column.unit})",
+            )
             if _plain(wanted) in map(_plain, spellings):
                 return column, wanted_unit
     return None
@@ -144,7 +148,9 @@ def _unit(table: Table, roles: Roles, role: str, given: str) -> Unit:
         unit = _unstated_unit(roles, role, typical)
         if unit is None:
             fitting = [choice for choice in choices if _possible(role, choice, typical)]
-            remedy = " or ".join(option(role, column.name, u.name) for u in (fitting or choices)[:2])
+            remedy = " or ".join(
+                option(role, column.name, u.name) for u in (fitting or choices)[:2]
+            )
             raise InputError(f"no unit is given. Give it with {remedy}.")
         roles.assumed[role] = f"{table.source}, column {column.name}: no unit; read as {unit.name}."
     if not _possible(role, unit, typical) and ROLES[role] == "temperature":

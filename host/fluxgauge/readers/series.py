@@ -205,4 +205,6 @@ def _source(file: LoadedFile, used: list[str]) -> Source:
     with open(file.table.source, "rb") as content:
         digest = hashlib.file_digest(content, "sha256").hexdigest()
     columns = {r: f"{file.roles.columns[r].name}:{file.roles.units[r].name}" for r in used}
-    return Source(name=file.table.source, sha256=digest, rows=len(file.table.lines), columns=columns)
+    return Source(
+        name=file.table.source, sha256=digest, rows=len(file.table.lines), columns=columns
+    )

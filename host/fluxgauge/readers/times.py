@@ -158,7 +158,7 @@ def _find(table: Table, named: Column | None, options: ReadOptions) -> Timing | 
 
 
 def read_times(table: Table, named: Column | None, options: ReadOptions) -> Timing | None:
-    """Each row's time, or None if the table has no dates. Rows with no readable time are dropped."""
+    """Each row's time, or None if the table has no dates. Drops rows with no readable time."""
     found = _find(table, named, options)
     if found is None:
         return None

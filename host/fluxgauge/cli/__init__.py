@@ -1,0 +1,66 @@
+"""The command line: it parses, calls the library and prints.
+
+Each command imports what it needs when it runs, so that `--help` and `status` start at once.
+"""
+
+import contextlib
+import io
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from .. import __version__
+from ..errors import FluxgaugeError
+from . import correct, inspect, maps, output
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+for _panel, _commands in {
+    "Logger files": (inspect.inspect, correct.correct),
+}.items():
+    for _command in _commands:
+        app.command(_command.__name__.rstrip("_"), rich_help_panel=_panel)(_command)
+app.add_typer(maps.app, name="map", rich_help_panel="Flux maps")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        output.say(f"fluxgauge {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """Low-flux correction for water-cooled heat flux gauges. Start with: fluxgauge demo"""
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a legacy console has no σ
+    try:
+        app()
+    except FluxgaugeError as error:
+        output.tell(f"Error: {error}")
+        sys.exit(1)
+    except MemoryError:
+        output.tell("Error: not enough memory. Give fewer files or a shorter span.")
+        sys.exit(1)
+    except BrokenPipeError:
+        with contextlib.suppress(OSError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)

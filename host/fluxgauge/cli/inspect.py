@@ -1,0 +1,30 @@
+"""`fluxgauge inspect`."""
+
+from ..readers.options import ReadOptions
+from . import output
+from .options import NO_READ_OPTIONS, Files, Json, reads_files
+
+
+@reads_files
+def inspect(files: Files, as_json: Json = False, reading: ReadOptions = NO_READ_OPTIONS) -> None:
+    """Show what logger files hold, and the role that each column would play.
+
+    Example: fluxgauge inspect run3.dat
+    """
+    from ..readers.inspection import inspect_files
+
+    found = inspect_files(files, reading)
+    output.warn(found.notes)
+    if as_json:
+        output.emit(found)
+        return
+    span = f", {found.start} to {found.end}" if found.start else ", with no dates"
+    output.say(f"{found.format}: {found.rows} rows{span}\n")
+    output.show(
+        ("Column", "Unit", "Role", ">Missing", ">Mean"),
+        ((c.name, c.unit, c.role, c.missing, output.number(c.mean, ".6g")) for c in found.columns),
+    )
+    for reason, count in found.dropped.items():
+        output.say(f"Dropped: {count} ({reason})")
+    for question in found.questions:
+        output.say(f"In doubt: {question}")

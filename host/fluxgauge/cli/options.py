@@ -1,0 +1,73 @@
+"""The options that several commands share."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from ..errors import InputError
+from ..readers.options import ROLES, ReadOptions, parse_columns, parse_utc_offset
+
+DEFAULT_SITE = Path("site.toml")
+NO_READ_OPTIONS = ReadOptions()
+
+Json = Annotated[bool, Option("--json", help="Print the result as one JSON object.")]
+SitePath = Annotated[
+    Path, Option("--site", envvar="FLUXGAUGE_SITE", metavar="FILE", help="The site file.")
+]
+Files = Annotated[list[Path], Argument(metavar="FILE", help="Logger files, or folders of them.")]
+GaugeId = Annotated[str, Argument(metavar="GAUGE", help="The gauge's id in the site file.")]
+Gauges = Annotated[
+    list[str] | None,
+    Option("--gauge", metavar="ID", help="A gauge of the site. Repeatable; all by default."),
+]
+_WHEN = "an ISO 8601 time, UTC unless it names a zone, or an age such as 14d or 6h"
+Since = Annotated[str | None, Option(metavar="TIME", help=f"Start of the span: {_WHEN}.")]
+Until = Annotated[str | None, Option(metavar="TIME", help="End of the span.")]
+
+
+def _reading(help: str, *names: str, **more: Any) -> Any:
+    return Option(*names, help=help, rich_help_panel="Reading files", **more)
+
+
+def _read_options(
+    column: Annotated[
+        list[str] | None,
+        _reading(f"A column's role: {', '.join(ROLES)}. Repeatable.", metavar="ROLE=NAME[:UNIT]"),
+    ] = None,
+    sensitivity: Annotated[float | None, _reading("Factory constant, W/m² per mV.")] = None,
+    dome_factor: Annotated[float, _reading("The pyrgeometer's k in Eq. 8.")] = 4.0,
+    utc_offset: Annotated[
+        str | None, _reading("The zone of times that name none: -6, +05:30.", metavar="HOURS")
+    ] = None,
+    dayfirst: Annotated[bool, _reading("3/4/2024 is 3 April.", "--dayfirst")] = False,
+    monthfirst: Annotated[bool, _reading("3/4/2024 is March 4.", "--monthfirst")] = False,
+) -> ReadOptions:
+    if dayfirst and monthfirst:
+        raise InputError("Give only one of --dayfirst and --monthfirst.")
+    return ReadOptions(
+        columns=parse_columns(column or []),
+        sensitivity=sensitivity,
+        dome_factor=dome_factor,
+        utc_offset=None if utc_offset is None else parse_utc_offset(utc_offset),
+        day_first=dayfirst if dayfirst or monthfirst else None,
+    )
+
+
+def reads_files(command: Callable[..., None]) -> Callable[..., None]:
+    """Gives a command the options for reading files, gathered in its `reading` parameter."""
+    shared = inspect.signature(_read_options).parameters
+
+    @functools.wraps(command)
+    def wrapper(**given: Any) -> None:
+        reading = _read_options(**{name: given.pop(name) for name in shared})
+        command(reading=reading, **given)
+
+    own = [p for p in inspect.signature(command).parameters.values() if p.name != "reading"]
+    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *shared.values())]
+    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {p.name: p.annotation for p in parameters}
+    return wrapper

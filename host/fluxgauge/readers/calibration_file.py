@@ -1,0 +1,40 @@
+"""Calibration files."""
+
+import json
+from typing import Any
+
+from pydantic import ValidationError
+
+from ..calibration.result import Calibration
+from ..errors import InputError
+from ..files import PathLike, explain, read_settings, write_text
+
+
+def read_json(path: PathLike, kind: str) -> dict[str, Any]:
+    """The object in a JSON file of the format "fluxgauge-" + `kind`, version 1."""
+    try:
+        content = json.loads(read_settings(path))
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{path}, line {error.lineno}: not valid JSON ({error.msg}). Is this a {kind} file?"
+        ) from None
+    except (RecursionError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        content = None
+    if not isinstance(content, dict) or content.get("format") != f"fluxgauge-{kind}":
+        raise InputError(f"{path}: not a fluxgauge {kind} file. Check the name.")
+    if content.get("version") != 1:
+        raise InputError(f"{path}: written by a newer fluxgauge. Upgrade to read it.")
+    return content
+
+
+def read_calibration(path: PathLike) -> Calibration:
+    try:
+        return Calibration.model_validate(read_json(path, "calibration"))
+    except ValidationError as error:
+        raise explain(path, error) from None
+
+
+def write_calibration(path: PathLike, calibration: Calibration) -> None:
+    write_text(path, calibration.model_dump_json(indent=2) + "\n")
