@@ -1,0 +1,46 @@
+import json
+import os
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests run in parallel already
+
+SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not SHARED.is_dir():
+        pytest.skip("needs the reference data in ../shared/data, which is not part of the project")
+    return SHARED
+
+
+@dataclass
+class Result:
+    code: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch):
+    """Runs `fluxgauge` in this process. With ok=False it must fail; with ok=None it may."""
+    from fluxgauge.cli import main
+
+    def run(*arguments, ok=True):
+        capsys.readouterr()
+        monkeypatch.setattr(sys, "argv", ["fluxgauge", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        result = Result(stopped.value.code or 0, *capsys.readouterr())
+        assert ok is None or (result.code == 0) == ok, result
+        return result
+
+    return run
