@@ -1,19 +1,41 @@
 """`fluxgauge inspect`."""
 
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from ..files import refuse_to_overwrite
 from ..readers.options import ReadOptions
 from . import output
 from .options import NO_READ_OPTIONS, Files, Json, reads_files
 
 
 @reads_files
-def inspect(files: Files, as_json: Json = False, reading: ReadOptions = NO_READ_OPTIONS) -> None:
+def inspect(
+    files: Files,
+    save_columns: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Save the roles and reading options, for --columns."),
+    ] = None,
+    as_json: Json = False,
+    reading: ReadOptions = NO_READ_OPTIONS,
+) -> None:
     """Show what logger files hold, and the role that each column would play.
 
     Example: fluxgauge inspect run3.dat
     """
-    from ..readers.inspection import inspect_files
+    from ..readers.inspection import describe
+    from ..readers.loading import expand, load
 
-    found = inspect_files(files, reading)
+    loaded, notes = load(files, reading)
+    found = describe(loaded, notes)
+    if save_columns:
+        from ..readers.mapping_file import mapping_of, write_mapping
+
+        refuse_to_overwrite(save_columns, expand(files))
+        write_mapping(save_columns, mapping_of(loaded, reading))
+        output.tell(f"Saved the mapping. Use it with --columns {save_columns}.")
     output.warn(found.notes)
     if as_json:
         output.emit(found)

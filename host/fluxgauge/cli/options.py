@@ -38,8 +38,13 @@ def _read_options(
         list[str] | None,
         _reading(f"A column's role: {', '.join(ROLES)}. Repeatable.", metavar="ROLE=NAME[:UNIT]"),
     ] = None,
+    columns: Annotated[
+        Path | None, _reading("A mapping from `inspect --save-columns`.", metavar="FILE")
+    ] = None,
     sensitivity: Annotated[float | None, _reading("Factory constant, W/m² per mV.")] = None,
-    dome_factor: Annotated[float, _reading("The pyrgeometer's k in Eq. 8.")] = 4.0,
+    dome_factor: Annotated[
+        float | None, _reading("The pyrgeometer's k in Eq. 8; 4 by default.")
+    ] = None,
     utc_offset: Annotated[
         str | None, _reading("The zone of times that name none: -6, +05:30.", metavar="HOURS")
     ] = None,
@@ -48,8 +53,13 @@ def _read_options(
 ) -> ReadOptions:
     if dayfirst and monthfirst:
         raise InputError("Give only one of --dayfirst and --monthfirst.")
-    return ReadOptions(
-        columns=parse_columns(column or []),
+    saved = NO_READ_OPTIONS
+    if columns:
+        from ..readers.mapping_file import read_mapping
+
+        saved = read_mapping(columns)
+    return saved.overridden(
+        parse_columns(column or []),
         sensitivity=sensitivity,
         dome_factor=dome_factor,
         utc_offset=None if utc_offset is None else parse_utc_offset(utc_offset),

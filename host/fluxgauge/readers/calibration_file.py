@@ -1,6 +1,8 @@
 """Calibration files."""
 
 import json
+from collections import Counter
+from functools import partial
 from typing import Any
 
 from pydantic import ValidationError
@@ -10,10 +12,17 @@ from ..errors import InputError
 from ..files import PathLike, explain, read_settings, write_text
 
 
+def _distinct_keys(path: PathLike, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    for key, count in Counter(key for key, _ in pairs).most_common(1):
+        if count > 1:
+            raise InputError(f'{path}: the key "{key[:40]}" is given twice. Keep one.')
+    return dict(pairs)
+
+
 def read_json(path: PathLike, kind: str) -> dict[str, Any]:
     """The object in a JSON file of the format "fluxgauge-" + `kind`, version 1."""
     try:
-        content = json.loads(read_settings(path))
+        content = json.loads(read_settings(path), object_pairs_hook=partial(_distinct_keys, path))
     except json.JSONDecodeError as error:
         raise InputError(
             f"{path}, line {error.lineno}: not valid JSON ({error.msg}). Is this a {kind} file?"
@@ -24,8 +33,11 @@ def read_json(path: PathLike, kind: str) -> dict[str, Any]:
         content = None
     if not isinstance(content, dict) or content.get("format") != f"fluxgauge-{kind}":
         raise InputError(f"{path}: not a fluxgauge {kind} file. Check the name.")
-    if content.get("version") != 1:
+    version = content.get("version")
+    if isinstance(version, int) and version > 1:
         raise InputError(f"{path}: written by a newer fluxgauge. Upgrade to read it.")
+    if version != 1:
+        raise InputError(f'{path}: the key "version" must be the number 1.')
     return content
 
 

@@ -4,26 +4,42 @@ import functools
 import math
 import re
 import unicodedata
+from collections import Counter
 from enum import Enum
 
 import numpy as np
 from numpy.typing import NDArray
 
 MISSING_WORDS = frozenset(
-    {"", "nan", "-nan", "na", "n/a", "null", "none", "-", "--", "---", "#n/a", "#value!"}
-    | {"#div/0!", "#ref!", "#num!", "#name?", "#null!"}
-    | {sign + word for sign in ("", "+", "-") for word in ("inf", "infinity")}
+    {"", "nan", "-nan", "+nan", "na", "n/a", "n.a.", "null", "none", "nat", "missing", "?", "."}
+    | {"-", "--", "---", "----", "\u2013", "\u2014", "#n/a", "#nv", "#value!", "#div/0!", "#ref!"}
+    | {"#num!", "#name?", "#null!"}
+    | {sign + word for sign in ("", "+", "-") for word in ("inf", "infinity", "\u221e")}
 )
 # What Campbell loggers, SURFRAD and MIDC write for "no value".
-MISSING_NUMBERS = (-6999.0, -7999.0, -9999.0, -9999.9, -9999.99, -99999.0)
+MISSING_NUMBERS = (-6999.0, -7999.0, -9999.0, -9999.9, -9999.99, -99999.0, -999999.0)
+# These are marks too, unless the column has other values of that size: 7999 W/m² can be true.
+_DOUBTFUL_NUMBERS = (-999.0, -999.9, -999.99, 6999.0, 7999.0, 9999.0, 9999.9, 99999.0)
+_OVERLOAD = 9e37  # SCPI instruments give 9.9e37 for an open or overloaded input
 
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([, ']\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([. ']\d{3})+(,\d*)?"),
 }
-_DATE = r"\d{1,4}[-/. ]+(\d{1,2}|[a-z]{3,9})[-/., ]+\d{1,4}|[a-z]{3,9}[ .]+\d{1,2},? \d{4}"
-_STAMP = re.compile(rf"({_DATE})([t ,_]+\d{{1,2}}:\d\d.*)?|\d{{1,2}}:\d\d(:[\d.,]+)?( ?[ap]m)?")
+_WEEKDAY = r"((mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+)?"
+_DAY = r"\d{1,2}(st|nd|rd|th)?"
+_DATE = (
+    rf"{_WEEKDAY}((\d{{4}}|{_DAY})[-/. 年]+(\d{{1,2}}|[a-z]{{3,9}})[-/., 月]+\d{{1,4}}[.日]?"
+    rf"|[a-z]{{3,9}}[-/ .]+{_DAY}[-/, ]+\d{{2,4}}|\d\d[a-z]{{3}}\d{{4}})"
+)
+_CLOCK = r"\d{1,2}:\d\d(:[\d.,:]+)?( ?[ap]\.?m\.?)?(z|[+-]\d\d:?\d\d)?"
+_STAMP = re.compile(
+    rf"{_DATE}([-t ,_:]+\d{{1,2}}[-:.h]?\d\d.*)?|\d{{8}}[-t _]\d\d:?\d\d.*|{_CLOCK}([ ,]+{_DATE})?"
+    rf"|{_WEEKDAY}[a-z]{{3}} +\d\d? {_CLOCK} \d{{4}}"
+)
+_LOOK_ALIKES = str.maketrans("\u2212\u2013\u2019", "--'", "\u200b\u200e\u200f\u2060\ufeff")
+_LONGEST_VALUE = 400  # the largest float, written out in full
 
 
 class Kind(Enum):
@@ -37,7 +53,7 @@ class Kind(Enum):
 def tidy(cell: str) -> str:
     """Without padding, and with look-alike characters such as full-width digits made plain."""
     if not cell.isascii():
-        cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
+        cell = unicodedata.normalize("NFKC", cell).translate(_LOOK_ALIKES)
     return cell.strip()
 
 
@@ -47,6 +63,9 @@ def number(cell: str, decimal: str = ".") -> float | None:
     text = tidy(cell).lower()
     if text in MISSING_WORDS:
         return math.nan
+    text = text.removeprefix("'")  # how a spreadsheet keeps a number as text
+    if len(text) > _LONGEST_VALUE:
+        return None
     if _GROUPED[decimal].fullmatch(text):
         text = "".join(letter for letter in text if letter.isdigit() or letter in "+-" + decimal)
     elif decimal == "," and "." in text:
@@ -62,25 +81,35 @@ def kind(cell: str) -> Kind:
         return Kind.MISSING if text else Kind.EMPTY
     if number(text) is not None or number(text, ",") is not None:
         return Kind.NUMBER
-    return Kind.STAMP if _STAMP.fullmatch(text) else Kind.TEXT
+    return Kind.STAMP if len(text) < 60 and _STAMP.fullmatch(text) else Kind.TEXT
 
 
-def decimal_mark(cells: list[str]) -> str:
-    """The mark that more of these cells need. "1,234" fits both, and is a comma only by itself."""
-    only_point = only_comma = either = 0
+def mostly_numbers(column: list[str]) -> bool:
+    """Words such as "OVER" may outnumber the values for a while, so a fifth is enough."""
+    kinds = Counter(map(kind, column))
+    return 4 * kinds[Kind.NUMBER] >= kinds[Kind.TEXT] and kinds[Kind.NUMBER] >= kinds[Kind.STAMP]
+
+
+def decimal_mark(cells: list[str]) -> str | None:
+    """The mark that more of these cells need; None if they fit both, as "12" and "1,234" do."""
+    lead = 0
     for cell in cells:
-        with_point, with_comma = number(cell), number(cell, ",")
-        only_point += with_comma is None and with_point is not None
-        only_comma += with_point is None and with_comma is not None
-        either += "," in cell and None not in (with_point, with_comma)
-    return "," if only_comma > only_point or (either and not only_point) else "."
+        lead += (number(cell) is not None) - (number(cell, ",") is not None)
+    return None if not lead else "." if lead > 0 else ","
 
 
-def without_marks(values: NDArray[np.float64]) -> NDArray[np.float64]:
-    """`values` with NaN for infinities and for the numbers that mean "no value"."""
-    suspect = np.flatnonzero((values <= max(MISSING_NUMBERS)) | (values == np.inf))
-    marked = suspect[np.isinf(values[suspect]) | np.isin(values[suspect], MISSING_NUMBERS)]
-    if len(marked):
-        values = values.copy()
+def blank_marks(values: NDArray[np.float64]) -> None:
+    """Puts NaN in place of infinities and of the numbers that mean "no value"."""
+    low, high = np.fmin.reduce(values, initial=0), np.fmax.reduce(values, initial=0)
+    if max(-low, high) > _OVERLOAD:
+        values[np.abs(values) > _OVERLOAD] = np.nan
+    for mark in (*MISSING_NUMBERS, *_DOUBTFUL_NUMBERS):
+        if not low - 1 < mark < high + 1:
+            continue
+        marked = (values == mark) | (values == float(np.float32(mark)))
+        if mark in _DOUBTFUL_NUMBERS and marked.any():
+            smaller, larger = sorted((mark / 2, mark * 2))
+            similar = values[(values > smaller) & (values < larger) & ~marked]
+            if not np.isin(similar, _DOUBTFUL_NUMBERS).all():
+                continue
         values[marked] = np.nan
-    return values

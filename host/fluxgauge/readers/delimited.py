@@ -4,138 +4,205 @@ Arrow parses each block of lines. A block that it refuses is read again line by 
 damaged line costs only itself.
 """
 
-import csv
 import itertools
 import re
-from collections import Counter
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
-from ..errors import InputError
-from . import cells, header, text
-from .body import Body
+from . import cells, dialect, header, limits, text
+from .body import CUT, Body, MixedTimesError
+from .cells import Kind
 from .header import Header, Row
-from .table import Table
+from .table import Column, Table
+
+Wanted = Callable[[Column], bool]
 
 _SAMPLE_LINES = 300
-_WHITE_SPACE = " "
-_DELIMITERS = (",", ";", "\t", "|", _WHITE_SPACE)
+_LATER_LINES = 60
 _SEPARATOR_LINE = re.compile(r'"?sep=.*', re.I)
-_SPLIT_BELOW_BYTES = 32 << 10
+_SPLIT_BELOW_BYTES = 8 << 10
+_THREADS = 2
+_ARROW_TYPES = {Kind.NUMBER: pa.float64(), Kind.STAMP: pa.timestamp("ms"), Kind.TEXT: pa.string()}
 
 
-def _split(line: str, delimiter: str) -> Row:
-    if delimiter == _WHITE_SPACE:
-        return line.split()
-    if '"' not in line:
-        return line.split(delimiter)
-    try:
-        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    except csv.Error:  # a cell longer than any that a logger writes
-        return [line]
-
-
-def _delimiter(lines: list[str]) -> str:
-    """The one that leaves the largest share of cells as numbers and dates."""
-
-    def score(delimiter: str) -> float:
-        rows = [_split(line[:2000], delimiter) for line in lines if line.strip()][-30:]
-        kinds = Counter(cells.kind(cell) for row in rows if len(row) > 1 for cell in row)
-        values = kinds[cells.Kind.NUMBER] + kinds[cells.Kind.STAMP]
-        share = values / (values + kinds[cells.Kind.TEXT] + 1)
-        # White space also parts a date from its time, so it must win clearly.
-        return share / 3 if delimiter == _WHITE_SPACE else share
-
-    return max(_DELIMITERS, key=score)
-
-
-def _rows(lines: list[str], first_line: int, delimiter: str) -> list[tuple[int, Row]]:
-    """Numbered rows. A quoted cell may hold one line break; a line cut inside quotes is alone."""
-    rows = []
-    at = 0
-    while at < len(lines):
-        line, number = lines[at], first_line + at
-        at += 1
-        if line.count('"') % 2 and at < len(lines) and lines[at].count('"') % 2:
-            line += " " + lines[at]
-            at += 1
-        rows.append((number, _split(line, delimiter)))
-    return rows
+def _count_lines(block: bytes) -> int:
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
 
 
 class _Parser:
-    def __init__(self, body: Body, found: Header, delimiter: str, width: int) -> None:
-        self._body = body
+    def __init__(self, table: Table, found: Header, used: list[int], delimiter: str) -> None:
+        self.body = Body(table, found, used)
         self._delimiter = delimiter
-        self._shortest = min(width, len(found.names))
-        names = [str(at) for at in range(width)]
-        types = [pa.float64() if number else pa.string() for number in found.is_number]
-        self._clean_is_possible = delimiter != _WHITE_SPACE and width >= len(types)
+        self._spaced = delimiter == dialect.WHITE_SPACE
+        self._has_text = any(found.kinds[at] is Kind.TEXT for at in used)
+        types = {str(at): _ARROW_TYPES[found.kinds[at]] for at in used}
+        # Cells beyond the header's must be empty, which the null type demands.
+        types |= {str(at): pa.null() for at in range(len(found.names), found.width)}
+        marks = {found.decimals[at] for at in used if found.kinds[at] is Kind.NUMBER} or {"."}
+        self._one_mark = len(marks) == 1
         self._options = {
-            "read_options": arrow_csv.ReadOptions(column_names=names),
+            "read_options": arrow_csv.ReadOptions(
+                column_names=[str(at) for at in range(found.width)],
+                use_threads=False,
+                block_size=4 * text.BLOCK_BYTES,
+            ),
             "parse_options": arrow_csv.ParseOptions(delimiter=delimiter),
             "convert_options": arrow_csv.ConvertOptions(
-                # Cells beyond the header's must be empty, which the null type demands.
-                column_types=dict(itertools.zip_longest(names, types[:width], fillvalue=pa.null())),
-                decimal_point=found.decimal,
+                column_types=types,
+                include_columns=list(types),
+                include_missing_columns=True,
+                decimal_point=marks.pop(),
             ),
         }
-        self._empty_row = b"\n" + delimiter.encode() * (width - 1) + b"\n"
 
-    def add(self, block: bytes, first_line: int) -> None:
-        if not block:
-            return
-        parsed = self._parse_clean(block)
-        middle = block.find(b"\n", len(block) // 2) + 1
-        if parsed is not None:
-            self._body.add_parsed(parsed, first_line)
-        elif len(block) > _SPLIT_BELOW_BYTES and middle < len(block) and self._clean_is_possible:
-            self.add(block[:middle], first_line)
-            self.add(block[middle:], first_line + block.count(b"\n", 0, middle))
-        else:
-            lines = block.decode().split("\n")[:-1]
-            self._body.add_rows(_rows(lines, first_line, self._delimiter), self._shortest)
-
-    def _parse_clean(self, block: bytes) -> pa.Table | None:
-        if not self._clean_is_possible or self._empty_row in b"\n" + block:
+    def parse_clean(self, block: bytes) -> pa.Table | None:
+        """The block's rows, if every line is one with nothing unusual about it."""
+        if not self._one_mark or not block.endswith(b"\n"):
             return None
+        if self._has_text and (not block.isascii() or b"\0" in block or b"\x1a" in block):
+            return None
+        if self._spaced:
+            block = b"\n".join(b" ".join(line.split()) for line in block.split(b"\n"))
         try:
             parsed = arrow_csv.read_csv(pa.BufferReader(block), **self._options)
         except pa.ArrowInvalid:
             return None
-        return parsed if len(parsed) == block.count(b"\n") else None
+        if len(parsed) != _count_lines(block):
+            return None
+        if all(column.null_count for column in parsed.columns if column.type != pa.string()):
+            empty = rb'(?m)^[ "\r' + re.escape(self._delimiter.encode()) + rb"]+$"
+            return None if re.search(empty, block) else parsed
+        return parsed
+
+    def add(self, block: bytes, parsed: pa.Table | None, first_line: int) -> int:
+        """Adds a block as `parse_clean` saw it, and gives the number of its lines."""
+        if parsed is not None:
+            self.body.add_parsed(parsed, first_line)
+            return len(parsed)
+        block = text.clean(block)
+        middle = block.find(b"\n", len(block) // 2) + 1
+        in_quotes = block.count(b'"', block.rfind(b"\n", 0, middle - 1) + 1, middle) % 2
+        middle = block.find(b"\n", middle + 500) + 1 if in_quotes else middle
+        if len(block) > _SPLIT_BELOW_BYTES and 0 < middle < len(block) and self._one_mark:
+            count = 0
+            for half in (block[:middle], block[middle:]):
+                count += self.add(half, self.parse_clean(half), first_line + count)
+            return count
+        lines = block.decode().removesuffix("\n").split("\n") if block else []
+        self.body.add_rows(dialect.rows(lines, first_line, self._delimiter))
+        return len(lines)
+
+    def ahead(self, blocks: Iterable[bytes]) -> Iterator[tuple[bytes, pa.Table | None]]:
+        """Each block with its clean parse, which other threads make meanwhile."""
+        pending: deque[tuple[bytes, Future[pa.Table | None]]] = deque()
+        with ThreadPoolExecutor(_THREADS) as threads:
+            for block in blocks:
+                pending.append((block, threads.submit(self.parse_clean, block)))
+                if len(pending) > 2 * _THREADS:
+                    done, future = pending.popleft()
+                    yield done, future.result()
+            for done, future in pending:
+                yield done, future.result()
 
 
-def _check_one_header(path: Path, block: bytes, first_line: int, found: Header, mark: str) -> None:
-    """Refuses a file to which a table with other columns was appended."""
-    for match in re.finditer(rb'TOA5"?[,;\t].*\n(.*)\n', block) if b"TOA5" in block else ():
-        if header.trimmed(_split(match[1].decode(), mark)) not in found.rows:
-            line = first_line + block.count(b"\n", 0, match.start())
-            raise InputError(
-                f"{path}, line {line}: a second header names other columns. Split the file there."
-            )
+def _looks_cut(last: bytes, before: bytes, delimiter: str) -> bool:
+    """Whether a last line with no line end stops inside a number, to judge by the lines above."""
+    lines = text.clean(before[-8192:]).decode().split("\n")[1:]
+    line = text.clean(last).decode()
+    row = dialect.split(line, delimiter)
+    above = [dialect.split(other, delimiter) for other in lines]
+    ends = [other[-1].strip() for other in above if len(other) == len(row) and other]
+    ends = [end for end in ends if cells.kind(end) is Kind.NUMBER]
+    end = row[-1].strip() if row else ""
+    if not ends or not end:
+        return False
+    if line.count('"') % 2 or re.fullmatch(r"[-+]|.*\d([.,]|[eE][-+]?)", end):
+        return not ends[-1].endswith(end[-1])
+    shortest = min(map(len, ends))
+    if cells.kind(end) is not Kind.NUMBER or len(end) >= shortest or len(ends) < 3:
+        return False
+    # Loggers leave out zeros after the point, so a short number may be whole.
+    values = [cells.number(cell.replace(",", ".")) or 0.0 for cell in (end, *ends)]
+    low, high = min(values[1:]), max(values[1:])
+    return not low - (high - low) <= values[0] <= high + (high - low)
 
 
-def read(path: Path) -> Table:
-    blocks = text.blocks(path)
-    first = next(blocks, b"")
-    lines = [line.decode() for line in first.split(b"\n", _SAMPLE_LINES)[:-1]]
-    lines = ["" if _SEPARATOR_LINE.fullmatch(line) else line for line in lines]
-    delimiter = _delimiter(lines)
+def _layout(source: str, first: bytes, delimiter: str | None) -> tuple[Header, str]:
+    """The header and the delimiter, from a file's opening."""
+    lines = first.decode().removesuffix("\n").split("\n")
+    later = lines[_SAMPLE_LINES :: 1 + len(lines) // _LATER_LINES]
+    lines = ["" if _SEPARATOR_LINE.fullmatch(line) else line for line in lines[:_SAMPLE_LINES]]
+    delimiter = delimiter or dialect.guess_delimiter(lines)
     sample: list[Row] = [[] for _ in lines]
-    for number, row in _rows(lines, 0, delimiter):
+    for number, row in dialect.rows(lines, 0, delimiter):
         sample[number] = row
-    found = header.find(str(path), sample)
+    found = header.find(
+        source,
+        sample,
+        [dialect.split(line, delimiter) for line in later],
+        usual_decimal="." if delimiter == "," else ",",
+    )
+    return found, delimiter
 
-    start = len(found.rows)
-    width = Counter(len(row) for row in sample[start:] if any(row)).most_common(1)[0][0]
-    body = Body(str(path), "TSV" if delimiter == "\t" else "CSV", found)
-    parser = _Parser(body, found, delimiter, width)
-    line = start + 1
-    for block in itertools.chain([first.split(b"\n", start)[-1]], blocks):
-        _check_one_header(path, block, line, found, delimiter)
-        parser.add(block, line)
-        line += block.count(b"\n")
-    return body.finish()
+
+def parse(
+    source: str,
+    blocks: Callable[[], Iterator[bytes]],
+    *,
+    size: int = 0,
+    delimiter: str | None = None,
+    place: str = "line",
+    wanted: Wanted | None = None,
+) -> Table:
+    """The table in `blocks`, which hold about `size` bytes in all.
+
+    Of a TOA5 file, a column of numbers that is not `wanted` is passed over and reads as missing.
+    """
+    first = text.clean(b"".join(itertools.islice(blocks(), 2)))
+    # Half of the estimate, since later lines may be longer.
+    expected = size * _count_lines(first) / max(len(first), 1) / 2
+    limits.check_shape(source, expected, 1)
+    found, delimiter = _layout(source, first, delimiter)
+    limits.check_shape(source, expected, len(found.names))
+
+    def read(found: Header) -> Table:
+        columns = [Column(n, u, None) for n, u in zip(found.names, found.units, strict=True)]
+        name = found.format or ("TSV" if delimiter == "\t" else "CSV")
+        table = Table(source, name, columns, np.empty(0, np.int32), place)
+        used = [
+            at
+            for at, kind in enumerate(found.kinds)
+            if not wanted or name != "TOA5" or kind is not Kind.NUMBER or wanted(columns[at])
+        ]
+        parser = _Parser(table, found, used, delimiter)
+        start = len(found.rows)
+        line, before = start + 1, b""
+        whole, end, unended = first.split(b"\n", start)[-1].rpartition(b"\n")
+        rest = itertools.chain([whole + end, unended], itertools.islice(blocks(), 2, None))
+        for block, parsed in parser.ahead(filter(None, rest)):
+            if not block.endswith((b"\n", b"\r")) and _looks_cut(block, before, delimiter):
+                parser.body.drop(CUT, line)
+            else:
+                line += parser.add(block, parsed, line)
+            limits.check_shape(source, line, len(columns))
+            before = block
+        return parser.body.finish()
+
+    try:
+        return read(found)
+    except MixedTimesError:
+        return read(
+            replace(found, kinds=[k if k is Kind.NUMBER else Kind.TEXT for k in found.kinds])
+        )
+
+
+def read(path: Path, wanted: Wanted | None = None) -> Table:
+    size = path.stat().st_size
+    return parse(str(path), lambda: text.raw_blocks(path), size=size, wanted=wanted)

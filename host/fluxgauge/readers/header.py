@@ -6,16 +6,19 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..errors import InputError
-from . import cells, surfrad, units
+from . import cells, limits, surfrad, units
 from .cells import Kind
-from .table import MAX_COLUMNS, NoRowsError
+from .table import NoRowsError
 
 Row = list[str]
 
 _SIGNATURES = ("TOA5", "TOACI1")
 _PROCESSING = re.compile(r"avg|smp|max|min|tot|std|wvc|tmx|tmn|smm|med|hst|cov|etsz|rso", re.I)
-_UNIT_IN_NAME = re.compile(r"(.*?\S)\s*(?:\[(.*)\]|\((.*)\))", re.S)
+_UNIT_IN_NAME = re.compile(r"(.*?\S) ?(?:\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\))")
+_UNIT_AFTER_NAME = re.compile(r"(.*?\w)(?:, ?| ?/ | in | (?=°|%|\S+/))(\S.*)")
+_PLAIN_TIME = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d(:\d\d(\.\d{1,3})?)?")
 _VALUES = (Kind.NUMBER, Kind.STAMP, Kind.MISSING)
+_LONGEST_NAME = 200
 
 
 @dataclass(frozen=True)
@@ -23,9 +26,10 @@ class Header:
     format: str | None  # None unless the header names one
     names: list[str]
     units: list[str]
-    is_number: list[bool]
-    decimal: str
+    kinds: list[Kind]  # STAMP only for ISO 8601 with no zone; other times are TEXT
+    decimals: list[str]  # each column's decimal mark
     rows: list[Row]  # all that stands above the data
+    width: int  # the usual number of cells in a row, empty ones included
 
 
 def trimmed(row: Row) -> Row:
@@ -36,43 +40,96 @@ def trimmed(row: Row) -> Row:
     return row
 
 
-def _signature(row: Row) -> str | None:
+def signature(row: Row) -> str | None:
     return next((cell.upper() for cell in row if cell.upper() in _SIGNATURES), None)
 
 
-def _holds_values(row: Row) -> bool:
+def holds_values(row: Row) -> bool:
     kinds = Counter(cells.kind(cell) for cell in row)
-    if _signature(row) or not (kinds[Kind.NUMBER] or kinds[Kind.STAMP]):
+    if signature(row) or not (kinds[Kind.NUMBER] or kinds[Kind.STAMP]):
         return False
     values = sum(kinds[kind] for kind in _VALUES)
-    return values > kinds[Kind.TEXT] or bool(kinds[Kind.STAMP] and values > 1)
+    dated = kinds[Kind.STAMP] and (values > 1 or cells.kind(row[0]) is Kind.STAMP)
+    return values > kinds[Kind.TEXT] or bool(dated)
 
 
-def find(source: str, sample: list[Row]) -> Header:
-    """The header of a table whose first rows are `sample`."""
-    if max(map(len, sample), default=0) > MAX_COLUMNS:
-        raise InputError(f"{source}: over the limit of {MAX_COLUMNS} columns.")
+def is_unit_row(row: Row) -> bool:
+    return _share(row, units.looks_like_unit) > 0.5 and _share(row, _name_with_unit) < 0.3
+
+
+def find(source: str, sample: list[Row], later: list[Row], usual_decimal: str) -> Header:
+    """The header of a table whose first rows are `sample`. `later` are rows from further on."""
+    limits.check_shape(source, 0, max(map(len, sample), default=0))
     rows = [trimmed(row) for row in sample]
-    candidates = [at for at, row in enumerate(rows) if _holds_values(row)]
+    candidates = _data_rows(rows)
     if not candidates:
-        what = "holds no rows of data" if any(rows) else "is empty"
-        raise NoRowsError(f"{source}: the file {what}. Check that it was copied whole.")
+        raise _no_data(source, rows)
     width = Counter(len(rows[at]) for at in candidates[-50:]).most_common(1)[0][0]
     start = _data_start(rows, candidates, width)
     above = [row for row in rows[:start] if row]
     data = [rows[at] for at in candidates if at >= start]
 
-    signature = next(filter(None, map(_signature, above)), None)
+    format_name = next(filter(None, map(signature, above)), None)
     if surfrad.is_native(above, width):
-        signature, (names, unit_row) = surfrad.FORMAT, surfrad.header(width)
+        format_name, (names, unit_row) = surfrad.FORMAT, surfrad.header(width)
     else:
-        names, unit_row = _names_and_units(source, above, data, width, start)
+        names, unit_row = _names_and_units(source, rows[:start], data, width)
+    data += [row for row in map(trimmed, later) if holds_values(row)]
     columns = [[row[at] for row in data if at < len(row)] for at in range(len(names))]
-    is_number = [_is_number(column) for column in columns]
-    numbers = [
-        cell for column, yes in zip(columns, is_number, strict=True) if yes for cell in column
-    ]
-    return Header(signature, names, unit_row, is_number, cells.decimal_mark(numbers), rows[:start])
+    kinds = [_kind(column) for column in columns]
+    # A column that shows its own mark keeps it, since one may have been pasted from elsewhere.
+    own = [cells.decimal_mark(column) for column in columns]
+    marks = [mark for mark in own if mark] or [usual_decimal]
+    decimals = [mark or max(".,", key=marks.count) for mark in own]
+    if not any(own) and any("." in cell for column in columns for cell in column if _is(cell)):
+        decimals = ["."] * len(own)
+    width = Counter(len(sample[at]) for at in candidates if at >= start).most_common(1)[0][0]
+    return Header(format_name, names, unit_row, kinds, decimals, rows[:start], width)
+
+
+def _is(cell: str, kind: Kind = Kind.NUMBER) -> bool:
+    return cells.kind(cell) is kind
+
+
+def _is_short_cut(rows: list[Row]) -> bool:
+    return any("Created by Short Cut" in " ".join(row) for row in rows[:5])
+
+
+def _no_data(source: str, rows: list[Row]) -> NoRowsError:
+    if not any(rows):
+        return NoRowsError(f"{source}: the file is empty. Check that it was copied whole.")
+    if _is_short_cut(rows):
+        return NoRowsError(
+            f"{source}: a Short Cut wiring and label file, which holds no rows of data. "
+            "Give the logger's data file."
+        )
+    return NoRowsError(
+        f"{source}: the file holds no rows of data. Check that it is a logger's table, "
+        "and that it was copied whole."
+    )
+
+
+def _data_rows(rows: list[Row]) -> list[int]:
+    """The rows of values, without a row of channel numbers or a title with a date above them."""
+    if _is_short_cut(rows):
+        return []
+    found = [at for at, row in enumerate(rows) if holds_values(row)]
+    # A table of names and values has as much text as numbers.
+    found = found or [at for at, row in enumerate(rows) if len(row) == 2 and _is(row[1])]
+    dates = Counter(
+        place for at in found for place, cell in enumerate(rows[at]) if _is(cell, Kind.STAMP)
+    )
+    place, count = dates.most_common(1)[0] if dates else (0, 0)
+    if 2 * count >= len(found) > 0:
+        dated = [at for at in found if len(rows[at]) > place and _is(rows[at][place], Kind.STAMP)]
+        # A time that is merely damaged has digits in it.
+        undated = [at for at in found if at < dated[0] and len(rows[at]) > place]
+        titles = [at for at in undated if re.fullmatch(r"\D+", rows[at][place])]
+        titles = [at for at in titles if _is(rows[at][place], Kind.TEXT)]
+        return [at for at in found if at > max(titles, default=-1)]
+    while len(found) > 2 and _is(rows[found[0]][0], Kind.TEXT) and _is(rows[found[-1]][0]):
+        found.pop(0)
+    return found
 
 
 def _data_start(rows: list[Row], candidates: list[int], width: int) -> int:
@@ -80,50 +137,64 @@ def _data_start(rows: list[Row], candidates: list[int], width: int) -> int:
     first_full = next(at for at in candidates if len(rows[at]) >= width)
     start = first_full
     for at in reversed(range(first_full)):
-        if at in candidates and any(cells.kind(cell) is Kind.STAMP for cell in rows[at]):
+        if at in candidates:
             start = at
-        elif rows[at]:
-            break
-    return start
+        elif rows[at] and not _is(rows[at][0], Kind.STAMP):
+            return start if 2 * len(rows[at]) >= width else first_full
+    return first_full
 
 
-def _is_number(column: list[str]) -> bool:
-    kinds = Counter(cells.kind(cell) for cell in column)
-    return kinds[Kind.NUMBER] >= kinds[Kind.TEXT] + kinds[Kind.STAMP]
+def _kind(column: list[str]) -> Kind:
+    if cells.mostly_numbers(column):
+        return Kind.NUMBER
+    plain = sum(bool(_PLAIN_TIME.fullmatch(cell)) for cell in column)
+    return Kind.STAMP if plain > 0.8 * len(column) else Kind.TEXT
 
 
 def _share(row: Row, test: Callable[[str], object]) -> float:
     filled = [cell for cell in row if cell]
-    return sum(bool(test(cell)) for cell in filled) / len(filled)
+    return sum(bool(test(cell)) for cell in filled) / max(1, len(filled))
 
 
 def _names_and_units(
-    source: str, above: list[Row], data: list[Row], width: int, start: int
+    source: str, header: list[Row], data: list[Row], width: int
 ) -> tuple[Row, Row]:
-    rows = [row for row in above if not _signature(row)]
+    above = [[cell[:_LONGEST_NAME] for cell in row] for row in header if row]
+    rows = [row for row in above if not signature(row)]
     rows = [row for row in rows if _share(row, _PROCESSING.fullmatch) <= 0.5]
-    unit_rows = [row for row in rows[-3:] if _share(row, units.looks_like_unit) > 0.5]
-    if any(map(_signature, above)) and len(above) == 4 and len(rows) == 2:
+    rows = [row for row in rows if not re.fullmatch(r"[-=_ ]+", "".join(row))]
+    unit_rows = [row for row in rows[-4:] if is_unit_row(row)]
+    if any(map(signature, above)) and len(above) == 4 and len(rows) == 2:
         unit_rows = rows[1:]  # a whole TOA5 header, whatever units it holds
-    # A name such as "GHI [W/m2]" holds a unit too, but a row of them is not a row of units.
-    unit_rows = [row for row in unit_rows if _share(row, _name_with_unit) < 0.3]
     name_rows = [row for row in rows if row not in unit_rows and 2 * len(row) >= width]
+    if not name_rows and len(unit_rows) > 1:
+        name_rows = [unit_rows.pop(0)]  # names as short as "t" and "V"
     if not name_rows:
-        raise InputError(_no_names(source, data, start))
+        raise InputError(_no_names(source, data, len(header)))
+    # A remark or a description may stand between the names and the data.
+    name_rows = [row for row in name_rows if len(row) >= width] or name_rows
+    if len(name_rows) > 1 and not unit_rows and _share(name_rows[-1], units.parse) > 0.25:
+        unit_rows = [name_rows.pop()]
     names = name_rows[-1]
+    names = [re.sub(r"^(#|%|//)+ *(?=\w)", "", names[0]), *names[1:]]
     if len(names) < width:
         raise InputError(
-            f"{source}, line {start + 1}: the header names {len(names)} columns, but the rows "
-            f"have {width}. The header is shorter than the rows: add the missing names."
+            f"{source}, line {len(header) + 1}: the header names {len(names)} columns, but the "
+            f"rows have {width}. The header is shorter than the rows: add the missing names."
         )
-    unit_row = [*(unit_rows[-1] if unit_rows else []), *[""] * len(names)]
-    split = [_split(name, unit) for name, unit in zip(names, unit_row, strict=False)]
     groups = name_rows[-2] if len(name_rows) > 1 else []
-    return _unique([name for name, _ in split], groups), [unit for _, unit in split]
+    return labels(names, unit_rows[-1] if unit_rows else [], groups)
+
+
+def labels(names: Row, unit_row: Row, groups: Row | None = None) -> tuple[Row, Row]:
+    """Distinct names without their units, and a unit or "" for each."""
+    padded = [*unit_row, *[""] * len(names)]
+    split = [_split(name, unit) for name, unit in zip(names, padded, strict=False)]
+    return _unique([name for name, _ in split], groups or []), [unit for _, unit in split]
 
 
 def _no_names(source: str, data: list[Row], start: int) -> str:
-    if all(re.fullmatch(r"\d{1,3}", row[0]) and len(row) > 3 for row in data) and all(
+    if all(re.fullmatch(r"\d{1,3}", row[0]) and len(row) > 3 for row in data[:3]) and all(
         re.fullmatch(r"(19|20)\d\d", row[1]) for row in data[:3]
     ):
         return (
@@ -138,31 +209,36 @@ def _no_names(source: str, data: list[Row], start: int) -> str:
 
 def _name_with_unit(cell: str) -> bool:
     name, unit = _split(cell, "")
-    return bool(unit and not units.looks_like_unit(name) and "/" not in name)
+    return bool(unit and not units.parse(cell) and "/" not in name)
 
 
 def _split(name: str, unit: str) -> tuple[str, str]:
     """Takes the unit out of a name such as "Wind [m/s]"; "TC(1)" is left whole."""
-    name = " ".join(name.split())
+    name = " ".join(name[:_LONGEST_NAME].split())
     unit = unit[1:-1].strip() if unit[:1] in "[(" and unit[-1:] in "])" else unit
     if match := _UNIT_IN_NAME.fullmatch(name):
         inner = (match[2] or match[3] or "").strip()
         if not re.fullmatch(r"[\d, ]*", inner) and (match[2] or units.looks_like_unit(inner)):
             return match[1], unit or inner
+    if (match := _UNIT_AFTER_NAME.fullmatch(name)) and units.parse(match[2]):
+        return match[1], unit or match[2]
     return name, unit
 
 
 def _unique(names: Row, groups: Row) -> Row:
     """Names that repeat are told apart by the group above them, or else by a number."""
     counts = Counter(names)
+    unique: dict[str, None] = {}
     seen: Counter[str] = Counter()
-    unique, group = [], ""
+    group = ""
     for at, name in enumerate(names):
         above = groups[at] if at < len(groups) else ""
         group = above or group
         if name and counts[name] > 1 and sum(map(bool, groups)) > 1:
             name = f"{group} {name}".strip()
-        name = name or above or f"column {at + 1}"
-        seen[name] += 1
-        unique.append(name if seen[name] == 1 else f"{name} #{seen[name]}")
-    return unique
+        name = numbered = name or above or f"column {at + 1}"
+        while numbered in unique:
+            seen[name] += 1
+            numbered = f"{name} #{seen[name] + 1}"
+        unique[numbered] = None
+    return list(unique)

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from . import cells, merging
 from .loading import LoadedFile, Paths, load
-from .options import ReadOptions
+from .options import WAYS, ReadOptions
 from .table import Column
 
 
@@ -58,9 +58,31 @@ def _summary(file: LoadedFile, column: Column, values: np.ndarray) -> ColumnSumm
     return ColumnSummary(column.name, unit, role, len(values) - len(present), mean)
 
 
+def _open_questions(files: list[LoadedFile]) -> list[str]:
+    """Not those about a quantity that other columns surely give."""
+    settled = {
+        role
+        for ways in WAYS.values()
+        if any(set(way) <= file.roles.units.keys() for way in ways for file in files)
+        for way in ways
+        for role in way
+    }
+    return [
+        question
+        for file in files
+        for role, question in file.roles.questions.items()
+        if role not in settled or role in file.roles.columns
+    ]
+
+
 def inspect_files(paths: Paths, options: ReadOptions | None = None) -> Inspection:
     """Describes logger files. Overlapping downloads of one table count once."""
-    files, notes = load(paths, options or ReadOptions())
+    return describe(*load(paths, options or ReadOptions()))
+
+
+def describe(files: list[LoadedFile], notes: list[str]) -> Inspection:
+    """`files` and `notes` are what `load` gives."""
+    notes = list(notes)
     dropped: Counter[str] = Counter()
     tables: dict[frozenset[tuple[str, str]], list[LoadedFile]] = {}
     for file in files:
@@ -76,13 +98,14 @@ def inspect_files(paths: Paths, options: ReadOptions | None = None) -> Inspectio
 
     rows, columns = 0, []
     for group in tables.values():
-        dated = all(file.timing for file in group)
+        dated = all(file.dated for file in group)
         frames = [
             (
                 file.table.source,
                 pd.DataFrame(
                     {column.name: _as_numbers(column) for column in file.table.columns},
                     index=file.index() if dated else None,
+                    copy=False,
                 ),
             )
             for file in group
@@ -92,7 +115,7 @@ def inspect_files(paths: Paths, options: ReadOptions | None = None) -> Inspectio
         first = group[0]
         columns += [_summary(first, c, merged[c.name].to_numpy()) for c in first.table.columns]
 
-    spans = [file.index() for file in files if file.timing]
+    spans = [file.index() for file in files if file.dated]
     return Inspection(
         format=", ".join(dict.fromkeys(file.table.format for file in files)),
         rows=rows,
@@ -100,6 +123,6 @@ def inspect_files(paths: Paths, options: ReadOptions | None = None) -> Inspectio
         end=max(span.max() for span in spans).isoformat() if spans else None,
         columns=columns,
         dropped=dict(dropped),
-        questions=[q for group in tables.values() for q in group[0].roles.questions.values()],
+        questions=_open_questions([group[0] for group in tables.values()]),
         notes=notes,
     )

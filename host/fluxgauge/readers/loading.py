@@ -9,37 +9,46 @@ import pandas as pd
 
 from ..errors import InputError
 from ..files import PathLike
-from . import formats, roles
+from . import formats, names, roles
 from .options import ReadOptions
-from .table import NoRowsError, Table
-from .times import DateOrderError, Timing, read_times
+from .table import Column, NoRowsError, Table
+from .times import DateOrderError, Timing, may_hold_time, read_times
 
 Paths = PathLike | Iterable[PathLike]
 
-_DATA_ENDINGS = {".dat", ".csv", ".tsv", ".txt", ".xlsx", ".parquet", ".backup"}
+_DATA_ENDINGS = {".dat", ".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".parquet", ".backup"}
+_DATA_ENDINGS |= {".toa5", ".tob", ".tob1", ".tob3", ".xls", ".nc", ".cdf", ".tdms"}
 
 
 @dataclass(frozen=True)
 class LoadedFile:
+    path: Path
     table: Table
     timing: Timing | None
     roles: roles.Roles
 
+    @property
+    def dated(self) -> bool:
+        return bool(self.timing and self.timing.dated)
+
     def index(self) -> pd.DatetimeIndex:
         if self.timing is None:
             raise InputError(
-                f"{self.table.source}: no column holds dates and times. "
-                "Name one with --column time=NAME."
+                f"{self.table.source}: no column holds dates and times. Name one with "
+                "--column time=NAME, or with --column time=NAME:s if it counts seconds."
             )
-        return pd.DatetimeIndex(
-            self.timing.times, tz="UTC" if self.timing.utc else None, name="time"
-        )
+        index = pd.DatetimeIndex(self.timing.times, name="time", copy=False)
+        return index.tz_localize("UTC") if self.timing.utc else index
+
+
+def listed(paths: Paths) -> list[Path]:
+    return [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
 
 
 def expand(paths: Paths) -> list[Path]:
     """The files named, and the data files in the folders named, each once."""
     found: dict[Path, Path] = {}
-    for path in map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths):
+    for path in listed(paths):
         inside = [path]
         if path.is_dir():
             inside = [
@@ -59,10 +68,18 @@ def expand(paths: Paths) -> list[Path]:
 
 
 def _timing(table: Table, options: ReadOptions) -> Timing | None:
-    named = (
-        roles.named_column(table, options.columns["time"]) if "time" in options.columns else None
-    )
-    return read_times(table, named[0] if named else None, options)
+    named = "time" in options.columns and roles.named_column(table, options.columns["time"])
+    column, unit = named or (None, "")
+    if column and unit:
+        column.unit = unit
+    found = read_times(table, column, options)
+    if column and not found:
+        raise InputError(
+            f'{table.source}, column {column.name}: "{str(column.values[0])[:40]}" is not a time '
+            "that can be read. Write times like 2024-06-01 12:00:00, or give "
+            f"{roles.option('time', column.name, 's')} if it counts seconds."
+        )
+    return found
 
 
 def _timings(tables: list[Table], options: ReadOptions) -> list[Timing | None]:
@@ -86,25 +103,52 @@ def _timings(tables: list[Table], options: ReadOptions) -> list[Timing | None]:
     return timings
 
 
-def load(paths: Paths, options: ReadOptions) -> tuple[list[LoadedFile], list[str]]:
-    """The files that hold rows, and a note for each that does not."""
-    tables, empty = [], []
-    for path in expand(paths):
+def _may_have_role(column: Column, options: ReadOptions) -> bool:
+    return bool(
+        names.sure_roles(column.name)
+        or names.possible_roles(column.name)
+        or may_hold_time(column)
+        or any(roles.is_named(column, given) for given in options.columns.values())
+    )
+
+
+def _tables(
+    paths: Paths, options: ReadOptions, every_column: bool
+) -> tuple[list[tuple[Path, Table]], list[str]]:
+    given = listed(paths)
+    wanted = None if every_column else lambda column: _may_have_role(column, options)
+    tables, refusals = [], []
+    for path in expand(given):
         try:
-            tables.append(formats.read(path))
-        except NoRowsError as error:
-            empty.append(error)
+            tables += [(path, table) for table in formats.read_all(path, wanted)]
+        except InputError as refusal:
+            # A folder holds notes and programs too, but a file given by name must be read.
+            if path in given and not isinstance(refusal, NoRowsError):
+                raise
+            refusals.append(refusal)
     if not tables:
-        raise empty[0]
-    roles.check_named(tables, options)
+        raise refusals[0]
+    return tables, [f"Passed over {refusal}" for refusal in refusals]
+
+
+def load(
+    paths: Paths, options: ReadOptions, *, every_column: bool = True
+) -> tuple[list[LoadedFile], list[str]]:
+    """The files that hold rows, and a note for each that does not.
+
+    Without `every_column`, a column that can have no role may read as missing.
+    """
+    found, notes = _tables(paths, options, every_column)
+    tables = [table for _, table in found]
+    options = roles.check_named(tables, options, notes)
     files = [
-        LoadedFile(table, timing, roles.assign(table, options, timing.columns if timing else []))
-        for table, timing in zip(tables, _timings(tables, options), strict=True)
+        LoadedFile(path, table, when, roles.assign(table, options, when.columns if when else []))
+        for (path, table), when in zip(found, _timings(tables, options), strict=True)
     ]
-    zoned = {file.timing.utc: file.table.source for file in files if file.timing}
+    zoned = {file.timing.utc: file.table.source for file in files if file.timing and file.dated}
     if len(zoned) > 1:
         raise InputError(
             f"{zoned[False]}: its times name no zone, while those of {zoned[True]} do. "
             "Give its zone with --utc-offset."
         )
-    return files, [str(error) for error in empty]
+    return files, notes

@@ -5,60 +5,71 @@ import unicodedata
 
 from . import units
 
-_STATISTICS = {"avg", "average", "mean", "smp", "wvc", "wvt", "inst"}
+_STATISTICS = {"avg", "ave", "average", "mean", "smp", "wvc", "wvt", "inst", "measured", "meas"}
 _NOT_THE_VALUE = re.compile(
-    r"\b(max\w*|min|minimum|std\w*|sd|dev|tot|total|qc|flag|tmx|tmn|gust|\w*dir|direction|u|unc\w*)\b"
+    r"\b(max\w*|min|minimum|std\w*|sd|dev|tot|total|qc|flags?|tmx|tmn|gust|\w*dir|direction|u"
+    r"|unc\w*|err|error|sensitivity|set|setpoint|corrected|status)\b"
 )
 _UNIT_ENDINGS = {"ms": "m/s", "tc": "degC", "tf": "degF", "tk": "K", "kw": "kW/m2", "w": "W/m2"}
 
-_T = r"(t|tc|temp|temperature)"
-_GAUGE = r"(hfs|hf|hfg|gauge|gage|thermopile|heatflux(sensor|gauge)?|fluxgauge|sb|gardon)"
-_WATER = rf"(tw|{_T}(cooling)?water|(cooling)?water{_T}?|coolant{_T}?|{_T}coolant)"
-_PIR = r"(pir|pyrgeometer|pyrg|cgr\d?)"
-_LONGWAVE = r"(lw|longwave|ir|infrared)(radiation|irradiance)?"
-_DOWN = r"(d|down|downwelling|downward|dw|in|incoming)"
+_T = r"(t|tc|tmp|temp|temperatur[ea]?)"
+_GAUGE = (
+    r"(hfs|hf|hfg|hfm|hft|gauge|gage|thermopile|sb|sbg|gardon|schmidtboelter|medtherm|vatell"
+    r"|(heat)?flux(sensor|gauge|gage|meter|transducer)|heatflux)"
+)
+_GAUGES = rf"(?:{_GAUGE}\d*)(?:{_GAUGE}\d*)?"
+_WATER = rf"(tw|tcw|{_T}?(cooling)?(water|h2o){_T}?|{_T}?coolant{_T}?)"
+_PIR = r"(pir|pyrgeometer|pyrgeo|pyrg|cgr\d?|ir20)"
+_PYRANOMETER = r"(psp|ghi|[cs]mp\d+|cm\d\d|sr[123]0|pyranometer|pyrano?|slr|dwsolar|dwpsp|swin|swd)"
+_IRRADIANCE = r"(rad|radiation|irr|irradiance|flux)"
+_LONGWAVE = rf"(lw|longwave|ir|infrared){_IRRADIANCE}?"
+_DOWN = r"(d|dn|down|downwelling|downward|dw|in|incoming|sky)"
 
 # Matched against the name's words joined together, without statistics and units.
 _SURE = {
-    "gauge_mv": rf"{_GAUGE}\d*(signal|output|raw|voltage)?\d*",
-    "gauge_flux": rf"(g|raw)?{_GAUGE}\d*(raw)?(flux)?(raw)?\d*|rawflux",
+    "gauge_mv": rf"(raw|v|e)?({_GAUGES}|flux)(signal|output|out|raw|voltage)?\d*",
+    "gauge_flux": rf"(g|q|raw|uncorrected)?{_GAUGES}(raw)?(flux|reading)?(raw)?\d*|rawflux|fluxraw",
     "reference": (
-        r"g?(psp|ghi|cmp\d+|pyranometer|pyrano?|slr|dwsolar|dwpsp|swin|swd)\d?|"
-        r"ref(erence)?(flux|irradiance|psp|ghi|pyranometer)?|global(horizontal)?(irradiance)?"
+        rf"(g|ref|reference)?{_PYRANOMETER}{{1,2}}(ref|reference|{_IRRADIANCE})?\d?|"
+        rf"[gq]?ref(erence)?{_IRRADIANCE}?|(global(horizontal|solar)?|solar){_IRRADIANCE}?|"
+        rf"irradiance(ref)?|(sw|shortwave){_IRRADIANCE}?{_DOWN}|{_DOWN}(sw|shortwave){_IRRADIANCE}?"
     ),
-    "t_water": rf"(mean)?{_WATER}",
-    "t_water_in": rf"{_WATER}(in|inlet){_T}?|{_T}?(inlet){_WATER}?{_T}?|tin",
-    "t_water_out": rf"{_WATER}(out|outlet){_T}?|{_T}?(outlet){_WATER}?{_T}?|tout",
-    "t_air": rf"ta|{_T}(air|amb|ambient)|(air|amb|ambient|ambientair|drybulb){_T}?",
-    "wind": r"ws|wspd|wind(speed|spd|sp|velocity)?",
-    "t_sky": rf"{_T}sky|sky{_T}",
-    "longwave": rf"longwave|{_LONGWAVE}{_DOWN}|{_DOWN}{_LONGWAVE}|dwpir",
-    "pir_net": rf"{_PIR}(net|netir|thermopile)|net{_PIR}|gir",
-    "pir_case": rf"{_PIR}{_T}?(case|body){_T}?|{_T}case|case{_T}",
-    "pir_dome": rf"{_PIR}{_T}?dome{_T}?|{_T}dome|dome{_T}",
-    "humidity": r"rh|(rel|relative)?humidity|relhum",
+    "t_water": rf"{_WATER}",
+    "t_water_in": rf"{_WATER}(in|inlet|supply){_T}?|{_T}?inlet{_WATER}?{_T}?|{_T}in{_WATER}?",
+    "t_water_out": rf"{_WATER}(out|outlet|return){_T}?|{_T}?outlet{_WATER}?{_T}?|{_T}out{_WATER}?",
+    "t_air": rf"ta|{_T}(air|amb|ambient)|(air|amb|ambient|ambientair|drybulb|outsideair){_T}?",
+    "wind": r"ws|wss|wspd|v?wind(speed|spd|sp|velocity|vel)?|anemometer",
+    "t_sky": rf"(effective)?({_T}sky|sky{_T}?)",
+    "longwave": rf"lw|longwave{_IRRADIANCE}?|{_LONGWAVE}{_DOWN}|{_DOWN}{_LONGWAVE}|dwpir|ldown",
+    "pir_net": rf"{_PIR}(net(ir|lw)?|thermopile)|net{_PIR}|gir",
+    "pir_case": rf"{_PIR}{_T}?(case|body){_T}?|{_T}{_PIR}?case{_PIR}?|case{_T}",
+    "pir_dome": rf"{_PIR}{_T}?dome{_T}?|{_T}{_PIR}?dome{_PIR}?|dome{_T}",
+    "humidity": r"(air)?(rh|(rel|relative)?hum(idity)?)(air)?",
 }
 # Worth a question, but never taken unasked.
 _POSSIBLE = {
-    "gauge_mv": rf".*({_GAUGE}|signal|flux).*|",
-    "gauge_flux": r".*(flux|hfs|gauge).*",
-    "reference": r".*(solar|irrad|shortwave|pyran|psp|ghi|ref).*",
-    "t_water": r".*water.*",
+    "gauge_mv": rf".*({_GAUGE}|signal|flux|sensor).*|voltage|q\d*|",
+    "gauge_flux": r".*(flux|hfs|gauge|gage).*|q\d*",
+    "reference": r".*(solar|irrad|shortwave|pyran|psp|ghi|ref).*|dni|poa|g",
+    "t_water": r".*(water|cool).*",
     "t_air": rf"{_T}\d?|.*(air|amb).*",
-    "wind": r"v|ws.*|.*(wind|speed).*",
+    "wind": r"v|ws.*|.*(wind|speed|anemo).*",
     "t_sky": r".*sky.*",
-    "longwave": rf"{_LONGWAVE}|{_PIR}|.*longwave.*",
-    "pir_net": rf"{_PIR}|net{_LONGWAVE}",
+    "longwave": rf"{_LONGWAVE}|{_PIR}|.*(longwave|downwelling).*|lw(in|d).*",
+    "pir_net": rf"{_PIR}|netir|irnet",
     "pir_case": r".*case.*",
     "pir_dome": r".*dome.*",
 }
+# Sure only in a table that holds the cooling water too, and so is the gauge's own.
+_SURE_BESIDE_WATER = {"gauge_mv": r"(sensor|signal){1,2}|q", "gauge_flux": r"flux|q"}
 
 
 def _words(name: str) -> list[str]:
     name = unicodedata.normalize("NFKC", name)
     name = re.sub(r"(?<![a-z])([mu]V|kW|deg[CFK])", lambda unit: f" {unit[0].lower()}", name)
     name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
-    return [word for word in re.findall(r"[^\W_]+", name.lower()) if word not in _STATISTICS]
+    words = re.findall(r"[^\W_]+", name.lower())
+    return [word for word in words if word not in _STATISTICS]
 
 
 def _without_unit(name: str) -> tuple[list[str], units.Unit | None]:
@@ -84,9 +95,9 @@ def _matches(patterns: dict[str, str], name: str) -> list[str]:
     return [r for r, pattern in patterns.items() if any(re.fullmatch(pattern, s) for s in stems)]
 
 
-def sure_roles(name: str) -> list[str]:
+def sure_roles(name: str, beside_water: bool = False) -> list[str]:
     """The roles that the name clearly means. Its unit decides between them."""
-    return _matches(_SURE, name)
+    return _matches(_SURE, name) or (_matches(_SURE_BESIDE_WATER, name) if beside_water else [])
 
 
 def possible_roles(name: str) -> list[str]:

@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
 
@@ -28,6 +28,16 @@ ROLES = {
     "pir_dome": "temperature",
     "humidity": "fraction",
 }
+# Each quantity, and the sets of roles that can give it, the preferred one first.
+WAYS: dict[str, list[tuple[str, ...]]] = {
+    "gauge": [("gauge_mv",), ("gauge_flux",)],
+    "reference": [("reference",)],
+    "water": [("t_water_in", "t_water_out"), ("t_water",)],
+    "air": [("t_air",)],
+    "wind": [("wind",)],
+    "sky": [("t_sky",), ("longwave",), ("pir_net", "pir_case", "pir_dome")],
+    "humidity": [("humidity",)],
+}
 NO_COLUMN = "none"  # as in --column wind=none
 
 
@@ -40,6 +50,7 @@ class ReadOptions:
     dome_factor: float = 4.0
     utc_offset: float | None = None  # hours by which the logger's clock is ahead of UTC
     day_first: bool | None = None
+    saved: frozenset[str] = frozenset()  # the roles from a mapping, whose columns may be absent
 
     def __post_init__(self) -> None:
         for role in self.columns:
@@ -51,6 +62,26 @@ class ReadOptions:
             raise InputError("--dome-factor must be from 0 to 10. It is usually 3.5 to 4.")
         if self.utc_offset is not None and not -12 <= self.utc_offset <= 14:
             raise InputError("--utc-offset must be from -12 to +14 hours.")
+
+    def overridden(self, columns: Mapping[str, str], **settings: Any) -> "ReadOptions":
+        """With these columns, and with each of these settings that is not None."""
+        named = {role for role, name in columns.items() if name != NO_COLUMN}
+        # Naming t_water also sets aside a saved inlet and outlet, which would be preferred.
+        displaced = set(columns)
+        for ways in WAYS.values():
+            if any(named & set(way) for way in ways):
+                displaced.update(role for way in ways if not named & set(way) for role in way)
+        kept = {role: name for role, name in self.columns.items() if role not in displaced}
+        given = {name: value for name, value in settings.items() if value is not None}
+        return replace(self, columns={**kept, **columns}, saved=self.saved - displaced, **given)
+
+    def ways(self, quantity: str) -> list[tuple[str, ...]]:
+        """The sets of roles that may give `quantity`: those with a named column, if any has one."""
+        ways = WAYS[quantity]
+        if quantity == "gauge" and self.sensitivity is None:
+            ways = ways[::-1]
+        named = {role for role, name in self.columns.items() if name != NO_COLUMN}
+        return [way for way in ways if named & set(way)] or ways
 
     def to_utc(self, times: "Times") -> "Times":
         shifted: Times = times - round((self.utc_offset or 0) * 3_600_000)
@@ -73,6 +104,7 @@ def parse_columns(assignments: list[str]) -> dict[str, str]:
     columns: dict[str, str] = {}
     for assignment in assignments:
         role, _, name = (part.strip() for part in assignment.partition("="))
+        role = role.lower()
         if not name:
             raise InputError(f'--column "{assignment}" must be ROLE=NAME or ROLE=NAME:UNIT.')
         if columns.setdefault(role, name) != name:

@@ -1,8 +1,10 @@
 """Gives a table's columns their roles and units. Where a guess is not safe, it asks."""
 
 import difflib
+import re
 import shlex
-from dataclasses import dataclass, field
+import unicodedata
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -16,6 +18,8 @@ from .units import Unit
 
 # The quantities that only files hold, beside those of the protocol.
 ROLE_LIMITS = {**LIMITS, "t_water": LIMITS["t_water_in"], "longwave": (30.0, 800.0)}
+# A median outside these suggests a wrong label: Fahrenheit as Celsius, or a fraction as per cent.
+_USUAL = {"t_air": (180.0, 333.0), "humidity": (1.1, 110.0)}
 
 
 @dataclass
@@ -25,7 +29,7 @@ class Roles:
     columns: dict[str, Column] = field(default_factory=dict)
     units: dict[str, Unit] = field(default_factory=dict)
     questions: dict[str, str] = field(default_factory=dict)
-    assumed: dict[str, str] = field(default_factory=dict)  # units that the file does not state
+    assumed: dict[str, str] = field(default_factory=dict)  # units that are not the file's own
 
 
 def option(role: str, name: str, unit: str = "") -> str:
@@ -34,42 +38,60 @@ def option(role: str, name: str, unit: str = "") -> str:
 
 
 def _plain(name: str) -> str:
-    return "".join(name.casefold().split())
+    return "".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def _is_called(column: Column, wanted: str) -> bool:
+    """By its name, or by its heading as it stands in the file, with the unit."""
+    name, wanted = _plain(column.name), _plain(wanted)
+    unit = re.escape(_plain(column.unit))
+    beside = wanted.removeprefix(name)
+    return wanted.startswith(name) and bool(re.fullmatch(rf"|([(\[,/]|in)?{unit}[)\]]?", beside))
+
+
+def is_named(column: Column, given: str) -> bool:
+    return _is_called(column, given) or _is_called(column, given.rpartition(":")[0])
 
 
 def named_column(table: Table, given: str) -> tuple[Column, str] | None:
     """The column that NAME or NAME:UNIT means, and the unit if one is given."""
     name, _, unit = given.rpartition(":")
-    for wanted, wanted_unit in ((given, ""), (name, unit)):
+    for wanted, wanted_unit in ((given, ""), (name, unit.strip())):
         exact = [column for column in table.columns if column.name == wanted]
-        for column in exact or table.columns:
-            spellings = (
-                column.name,
-                f"{column.name}[{column.unit}]",
-                f"{column.name}({column.unit})",
-            )
-            if _plain(wanted) in map(_plain, spellings):
-                return column, wanted_unit
+        # Of two columns that differ only in their unit, the second was given a number.
+        numbered = [(c, replace(c, name=re.sub(r" #\d+$", "", c.name))) for c in table.columns]
+        alike = [c for c, bare in numbered if _is_called(c, wanted) or _is_called(bare, wanted)]
+        if exact or alike:
+            return (exact or alike)[0], wanted_unit
     return None
 
 
-def check_named(tables: list[Table], options: ReadOptions) -> None:
+def check_named(tables: list[Table], options: ReadOptions, notes: list[str]) -> ReadOptions:
+    """Refuses a name that no table has. One from a saved mapping is left out, with a note."""
+    columns = dict(options.columns)
     for role, given in options.columns.items():
-        if given != NO_COLUMN and not any(named_column(table, given) for table in tables):
+        if given == NO_COLUMN or any(named_column(table, given) for table in tables):
+            continue
+        absent = f'{tables[0].source}: no column "{given}"'
+        if role not in options.saved:
             known = list(dict.fromkeys(column.name for t in tables for column in t.columns))
             close = difflib.get_close_matches(given.partition(":")[0], known, 1)
             hint = f"Did you mean {close[0]}?" if close else f"It has {', '.join(known[:40])}."
-            raise InputError(f'{tables[0].source}: no column "{given}" for the role {role}. {hint}')
+            raise InputError(f"{absent} for the role {role}. {hint}")
+        notes.append(f"{absent}, which the saved mapping gives for {role}.")
+        del columns[role]
+    return replace(options, columns=columns)
 
 
 def _stated_unit(column: Column) -> Unit | None:
-    return units.parse(column.unit) if column.unit else names.unit_in(column.name)
+    return names.unit_in(column.name) if units.is_blank(column.unit) else units.parse(column.unit)
 
 
 def _fits(role: str, column: Column) -> bool:
     unit = _stated_unit(column)
     if unit is None and role.startswith("gauge_"):
-        return _plain(column.name) == role  # millivolts and W/m² cannot be told apart by name
+        # Millivolts and W/m² cannot be told apart by name.
+        return _plain(column.name) == role
     return unit is None or unit.dimension == ROLES[role]
 
 
@@ -77,7 +99,7 @@ def assign(table: Table, options: ReadOptions, time_columns: list[Column]) -> Ro
     roles = Roles()
     given_units: dict[str, str] = {}
     for role, given in options.columns.items():
-        if role != "time" and (found := named_column(table, given)):
+        if role != "time" and given != NO_COLUMN and (found := named_column(table, given)):
             roles.columns[role], given_units[role] = found
     taken = {id(column) for column in [*roles.columns.values(), *time_columns]}
     free = [column for column in table.columns if column.is_number and id(column) not in taken]
@@ -96,12 +118,15 @@ def assign(table: Table, options: ReadOptions, time_columns: list[Column]) -> Ro
 
 
 def _guess(table: Table, roles: Roles, free: list[Column], wanted: list[str]) -> None:
-    sure = {id(column): names.sure_roles(column.name) for column in free}
-    possible = {id(column): names.possible_roles(column.name) for column in free}
+    bare = {id(column): re.sub(r" #\d+$", "", column.name) for column in table.columns}
+    known = [*roles.columns, *(role for c in free for role in names.sure_roles(c.name))]
+    water = any(role.startswith("t_water") for role in known)
+    sure = {id(column): names.sure_roles(bare[id(column)], water) for column in free}
+    possible = {id(column): names.possible_roles(bare[id(column)]) for column in free}
     candidates = {r: [c for c in free if r in sure[id(c)] and _fits(r, c)] for r in wanted}
     spoken_for = {id(columns[0]) for columns in candidates.values() if len(columns) == 1}
     for role, columns in candidates.items():
-        exact = [column for column in columns if _plain(column.name) == role]
+        exact = [column for column in columns if _plain(bare[id(column)]) == role]
         if len(exact or columns) == 1:
             roles.columns[role] = (exact or columns)[0]
             continue
@@ -110,14 +135,27 @@ def _guess(table: Table, roles: Roles, free: list[Column], wanted: list[str]) ->
             for column in free
             if role in sure[id(column)] + possible[id(column)]
             and id(column) not in spoken_for
-            and ((unit := _stated_unit(column)) is None or unit.dimension == ROLES[role])
+            and _may_suit(role, column)
         ]
         if columns:
-            choices = " or ".join(option(role, column.name) for column in columns[:8])
+            choices = " or ".join(dict.fromkeys(o for c in columns[:8] for o in _offers(role, c)))
             roles.questions[role] = (
                 f"{table.source}: which column is {role}? Give {choices}, "
                 f"or {option(role, NO_COLUMN)} if there is none."
             )
+
+
+def _may_suit(role: str, column: Column) -> bool:
+    if unit := _stated_unit(column):
+        return unit.dimension == ROLES[role]
+    foreign = units.looks_like_unit(column.unit) and not units.is_blank(column.unit)
+    return not foreign or role in names.sure_roles(column.name)
+
+
+def _offers(role: str, column: Column) -> list[str]:
+    if role.startswith("gauge_") and not _stated_unit(column):
+        return [option("gauge_mv", column.name, "mV"), option("gauge_flux", column.name, "W/m2")]
+    return [option(role, column.name)]
 
 
 def _typical(column: Column) -> float:
@@ -131,6 +169,11 @@ def _possible(role: str, unit: Unit, value: float) -> bool:
     return bool(np.isnan(value) or low <= unit.to_si(value) <= high)
 
 
+def _likely(role: str, unit: Unit, value: float) -> bool:
+    low, high = _USUAL.get(role, ROLE_LIMITS[role])
+    return bool(np.isnan(value) or low <= unit.to_si(value) <= high)
+
+
 def _unit(table: Table, roles: Roles, role: str, given: str) -> Unit:
     column = roles.columns[role]
     if not column.is_number:
@@ -138,7 +181,7 @@ def _unit(table: Table, roles: Roles, role: str, given: str) -> Unit:
     choices = units.of_dimension(ROLES[role])
     known = ", ".join(choice.name for choice in choices)
     typical = _typical(column)
-    written = given or column.unit
+    written = given or ("" if units.is_blank(column.unit) else column.unit)
     unit = units.parse(written) if written else names.unit_in(column.name)
     if written and (unit is None or unit not in choices):
         problem = "is not known" if unit is None else f"does not suit {role}"
@@ -153,13 +196,23 @@ def _unit(table: Table, roles: Roles, role: str, given: str) -> Unit:
             )
             raise InputError(f"no unit is given. Give it with {remedy}.")
         roles.assumed[role] = f"{table.source}, column {column.name}: no unit; read as {unit.name}."
-    if not _possible(role, unit, typical) and ROLES[role] == "temperature":
-        fitting = [choice for choice in choices if _possible(role, choice, typical)]
-        if fitting:
+    elif given and (stated := _stated_unit(column)) not in (None, unit) and stated:
+        roles.assumed[role] = (
+            f"{table.source}, column {column.name}: labelled {stated.name}; read as {unit.name}."
+        )
+    # A unit that the user gives must only be possible. A label must also be likely.
+    believed = _possible if given else _likely
+    if not believed(role, unit, typical):
+        fitting = [choice for choice in choices if _likely(role, choice, typical)]
+        verdict = "unlikely" if _possible(role, unit, typical) else "impossible"
+        if verdict == "unlikely":
+            fitting.append(unit)
+        # A broken sensor is impossible in most units, and its values just count as missing.
+        if fitting and ROLES[role] in ("temperature", "fraction"):
+            remedy = " or ".join(option(role, column.name, u.name) for u in fitting[:2])
             raise InputError(
-                f"it is labelled {unit.name}, but {typical:.4g} {unit.name} is impossible for "
-                f"{role}. If it is in {fitting[0].name}, give "
-                f"{option(role, column.name, fitting[0].name)}."
+                f"it is labelled {unit.name}, but {typical:.4g} {unit.name} is {verdict} for "
+                f"{role}. Give its true unit, as in {remedy}."
             )
     return unit
 
@@ -171,13 +224,19 @@ def _unstated_unit(roles: Roles, role: str, typical: float) -> Unit | None:
     if dimension == "temperature":
         if not typical <= 170:
             return units.KELVIN
+        others = {_stated_unit(c) for r, c in roles.columns.items() if ROLES[r] == dimension}
+        if units.FAHRENHEIT in others:
+            return None
         # Cooling water below 32 °F would be ice, and a file keeps to one scale.
         water = [c for r, c in roles.columns.items() if r.startswith("t_water") and c.is_number]
         liquid_only_in_celsius = any((c.values < 32).mean() > 0.05 for c in water)
-        return units.CELSIUS if liquid_only_in_celsius else None
-    largest = np.abs(column.values[~np.isnan(column.values)]).max(initial=0)
-    # Beyond 20, it is neither sunlight in kW/m² nor humidity as a fraction.
-    sunlight_or_humidity = role in ("reference", "longwave", "pir_net", "humidity")
-    if _plain(column.name) == role or (sunlight_or_humidity and largest > 20):
+        return units.CELSIUS if liquid_only_in_celsius or units.CELSIUS in others else None
+    low, high = (extreme.reduce(column.values, initial=0) for extreme in (np.fmin, np.fmax))
+    if role == "humidity" and high <= 1.1:
+        return units.parse("fraction")
+    # Beyond 20 it is not sunlight in kW/m², and no gauge loses 20 kW/m² at night.
+    natural = role in ("reference", "longwave", "pir_net", "humidity") and max(-low, high) > 20
+    at_night = role == "gauge_flux" and (column.values < -20).mean() > 0.01
+    if role in ("gauge_mv", _plain(column.name)) or natural or at_night:
         return units.of_dimension(dimension)[0]
     return None

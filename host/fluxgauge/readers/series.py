@@ -2,7 +2,9 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,21 +16,12 @@ from ..calibration.alignment import align
 from ..calibration.result import Source
 from ..calibration.series import Series
 from ..errors import InputError
-from . import merging
-from .loading import LoadedFile, Paths, load
-from .options import NO_COLUMN, ReadOptions
+from . import limits, merging
+from .loading import LoadedFile, Paths, expand, listed, load
+from .options import ReadOptions
 from .roles import ROLE_LIMITS, option
 
-# Each quantity, and the sets of roles that can give it, the preferred one first.
-_WAYS: dict[str, list[tuple[str, ...]]] = {
-    "gauge": [("gauge_mv",), ("gauge_flux",)],
-    "reference": [("reference",)],
-    "water": [("t_water_in", "t_water_out"), ("t_water",)],
-    "air": [("t_air",)],
-    "wind": [("wind",)],
-    "sky": [("t_sky",), ("longwave",), ("pir_net", "pir_case", "pir_dome")],
-    "humidity": [("humidity",)],
-}
+_CHUNK_ROWS = 1 << 14
 
 
 class _NoColumnError(InputError):
@@ -60,7 +53,15 @@ def read_quantities(
     paths: Paths, options: ReadOptions, required: Sequence[str], optional: Sequence[str] = ()
 ) -> Series:
     """The rows are those of the files that hold the first required quantity."""
-    files, notes = load(paths, options)
+    with ThreadPoolExecutor(1) as beside:
+        given = listed(paths)
+        digests = {path: beside.submit(_digest, path) for path in expand(given)}
+        try:
+            files, notes = load(given, options, every_column=False)
+        except BaseException:
+            beside.shutdown(cancel_futures=True)
+            raise
+    files = _comparable(files, notes)
     chosen, absent = _choose(files, options, required, optional)
     dropped: Counter[str] = Counter()
     main: list[tuple[str, pd.DataFrame]] = []
@@ -72,13 +73,14 @@ def read_quantities(
             continue
         notes += file.table.notes
         dropped += file.table.dropped
-        frame = _frame(file, ways.values(), options, notes)
+        used = [role for way in ways.values() for role in way]
+        frame = _frame(file, used, options, notes)
         (main if required[0] in ways else others).append((file.table.source, frame))
-        sources.append(_source(file, [role for way in ways.values() for role in way]))
+        sources.append(_source(file, used, digests[file.path].result()))
     table = merging.merge(main, dropped)
     if count := dropped[merging.CONFLICTING]:
         notes.append(f"{count} rows have other values in another file. The first file's are used.")
-    beside_reference = {name for _, frame in others if "reference" in frame for name in frame}
+    beside_reference = {str(n) for _, frame in others if "reference" in frame for n in frame}
     on_reference_clock = tuple(sorted({"reference"} | (beside_reference - set(table))))
     _fill_from(others, table, main[0][0])
     return Series(
@@ -90,6 +92,25 @@ def read_quantities(
         absent=absent,
         on_reference_clock=on_reference_clock,
     )
+
+
+def _comparable(files: list[LoadedFile], notes: list[str]) -> list[LoadedFile]:
+    """Tables are joined by date, so one without dates can only be read alone."""
+    dated = [file for file in files if file.dated]
+    undated = [file for file in files if not file.dated and file.roles.columns]
+    for file in undated:
+        holds_gauge = any(role.startswith("gauge") for role in file.roles.columns)
+        if dated and not holds_gauge:
+            notes.append(f"{file.table.source}: not used, since its rows have no dates.")
+        elif file.timing and len(dated + undated) == 1:
+            notes.append(f"{file.table.source}: no dates, so its times count from 1970-01-01.")
+        else:
+            file.index()
+            raise InputError(
+                f"{file.table.source}: its rows have no dates, so it cannot be joined with other "
+                "files. Give it alone."
+            )
+    return dated or undated or files
 
 
 def _fill_from(others: list[tuple[str, pd.DataFrame]], table: pd.DataFrame, source: str) -> None:
@@ -129,11 +150,7 @@ def _choose(
 
 def _ways(files: list[LoadedFile], quantity: str, options: ReadOptions) -> list[tuple[str, ...]]:
     """The roles that give `quantity` in each file; none for a file without it."""
-    ways = _WAYS[quantity]
-    if quantity == "gauge" and options.sensitivity is None:
-        ways = ways[::-1]
-    named = {role for role, name in options.columns.items() if name != NO_COLUMN}
-    ways = [way for way in ways if named & set(way)] or ways
+    ways = options.ways(quantity)
     found = []
     for file in files:
         complete = [way for way in ways if all(role in file.roles.units for role in way)]
@@ -156,30 +173,41 @@ def _ways(files: list[LoadedFile], quantity: str, options: ReadOptions) -> list[
 
 
 def _frame(
-    file: LoadedFile, ways: Collection[tuple[str, ...]], options: ReadOptions, notes: list[str]
+    file: LoadedFile, used: list[str], options: ReadOptions, notes: list[str]
 ) -> pd.DataFrame:
     index = file.index()
-    values = {role: _values(file, role, notes) for way in ways for role in way}
+    columns = Counter(id(file.roles.columns[role]) for role in used)
+    values = {}
+    for role in used:
+        # A long file leaves no room for a copy, so a column is converted where it lies.
+        raw = file.roles.columns[role].values
+        shared = columns[id(file.roles.columns[role])] > 1 or not raw.flags.writeable
+        values[role] = raw.copy() if shared else raw
+        _convert(file, role, values[role], notes)
     if "gauge_mv" in values:
         if options.sensitivity is None:
             raise InputError(
                 f"{file.table.source}, column {file.roles.columns['gauge_mv'].name}: the signal is "
                 "a voltage. Give the gauge's factory constant, in W/m² per mV, with --sensitivity."
             )
-        values["gauge_flux"] = values.pop("gauge_mv") * options.sensitivity
+        values["gauge_flux"] = values.pop("gauge_mv")
+        values["gauge_flux"] *= options.sensitivity
     if "t_water" in values:
         values["t_water_in"] = values["t_water_out"] = values.pop("t_water")
     if "longwave" in values:
         values["t_sky"] = equations.radiant_temperature(values.pop("longwave"))
     if "pir_net" in values:
         net, case, dome = (values.pop(role) for role in ("pir_net", "pir_case", "pir_dome"))
-        t_sky = equations.sky_temperature(net, case, dome, options.dome_factor)
-        values["t_sky"] = np.where(possible("t_sky", t_sky), t_sky, np.nan)
+        for start in range(0, len(net), _CHUNK_ROWS):
+            at = slice(start, start + _CHUNK_ROWS)
+            t_sky = equations.sky_temperature(net[at], case[at], dome[at], options.dome_factor)
+            net[at] = np.where(possible("t_sky", t_sky), t_sky, np.nan)
+        values["t_sky"] = net
     return pd.DataFrame(values, index=index, copy=False)
 
 
-def _values(file: LoadedFile, role: str, notes: list[str]) -> np.ndarray:
-    """A column in SI units, without the values that no working sensor gives."""
+def _convert(file: LoadedFile, role: str, values: np.ndarray, notes: list[str]) -> None:
+    """Turns a column's values into SI units, and blanks those that no working sensor gives."""
     column, table = file.roles.columns[role], file.table
     if role in file.roles.assumed:
         notes.append(file.roles.assumed[role])
@@ -188,22 +216,31 @@ def _values(file: LoadedFile, role: str, notes: list[str]) -> np.ndarray:
             f"{table.source}, column {column.name}: {column.unreadable} cells are not numbers and "
             f"count as missing, the first {column.first_unreadable}."
         )
-    values: np.ndarray = file.roles.units[role].to_si(column.values)
-    low, high = ROLE_LIMITS[role]
+    unit = file.roles.units[role]
+    low, high = ((limit - unit.offset) / unit.scale for limit in ROLE_LIMITS[role])
     impossible = (values < low) | (values > high)
     if impossible.any():
         row = int(impossible.argmax())
         notes.append(
-            f"{table.where(row)}, column {column.name}: {column.values[row]:g} is impossible for "
+            f"{table.where(row)}, column {column.name}: {values[row]:g} is impossible for "
             f"{role}. Such values ({impossible.sum()} in all) count as missing."
         )
-        values = np.where(impossible, np.nan, values)
-    return values
+        values[impossible] = np.nan
+    if unit.scale != 1:
+        values *= unit.scale
+    if unit.offset:
+        values += unit.offset
 
 
-def _source(file: LoadedFile, used: list[str]) -> Source:
-    with open(file.table.source, "rb") as content:
-        digest = hashlib.file_digest(content, "sha256").hexdigest()
+def _digest(path: Path) -> str:
+    """Empty for a file that will be refused anyway."""
+    if not path.is_file() or path.stat().st_size > limits.MAX_FILE_BYTES:
+        return ""
+    with open(path, "rb") as content:
+        return hashlib.file_digest(content, "sha256").hexdigest()
+
+
+def _source(file: LoadedFile, used: list[str], digest: str) -> Source:
     columns = {r: f"{file.roles.columns[r].name}:{file.roles.units[r].name}" for r in used}
     return Source(
         name=file.table.source, sha256=digest, rows=len(file.table.lines), columns=columns

@@ -1,6 +1,5 @@
 """Dates and times written as text."""
 
-import calendar
 import datetime
 import re
 from dataclasses import dataclass
@@ -13,12 +12,25 @@ from numpy.typing import NDArray
 Times = NDArray[np.datetime64]
 
 DAY_MS = 86_400_000
+_EARLIEST_MS, _LATEST_MS = -2.21e12, 7.26e12  # the years 1900 and 2200
+_CLOCK = r"\d\d?:\d\d(?::[\d.,]+)?(?: ?[AP]M)?"
+# Other layouts, and how each is turned into the one that _PARTS takes.
+_LAYOUTS = (
+    (rf"(?i)^((?:[a-z]+ )?[a-z]{{3}} +\d\d?) ({_CLOCK}) (\d{{4}})$", r"\1 \3 \2"),
+    (rf"(?i)^({_CLOCK})[ ,]+(.*\d[-/. ].*)$", r"\2 \1"),
+    (r"(?i)^(\d{8}|\d{4}-\d\d-\d\d)[-T _](\d\d)(\d\d)(\d\d)", r"\1 \2:\3:\4"),
+    (r"(?i)^(\d{8}|\d{4}-\d\d-\d\d)[T _](\d\d)(\d\d)(Z?)$", r"\1 \2:\3\4"),
+    (r"^(\S{6,}[T _])(\d\d?)[-.](\d\d)[-.](\d\d)", r"\1\2:\3:\4"),
+    (r"^(\S{6,}[T _])(\d\d?)[-.h](\d\d)$", r"\1\2:\3"),
+    (r"^(\d{4}-\d\d-\d\d)[-:](\d\d:)", r"\1 \2"),
+)
 _PARTS = (
     r'(?i)^[\s"]*(?P<date>.*?)(?:[T ,_]+(?P<hour>\d{1,2}):(?P<minute>\d\d)'
-    r"(?::(?P<second>\d\d(?:[.,]\d+)?))?\s*(?P<half>[AP]M)?"
+    r"(?::(?P<second>\d\d(?:[.,]\d+|:\d{3})?))?\s*(?P<half>[AP]\.?M\.?)?"
     r'\s*(?P<zone>Z|(?:UTC|GMT)?(?:[+-]\d\d?(?::?\d\d)?)?))?[\s"]*$'
 )
-_MONTHS = {name.lower()[:3]: at for at, name in enumerate(calendar.month_name) if name}
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_NO_PART_OF_DATE = re.compile(r"(mon|tue|wed|thu|fri|sat|sun).*|st|nd|rd|th")
 
 
 @dataclass(frozen=True)
@@ -28,39 +40,60 @@ class Stamps:
     day_first: Times
     month_first: Times
     zoned: NDArray[np.bool_] | bool  # which rows name their zone, and were turned into UTC
+    dotted: bool = False  # as in 3.4.2024, which by custom has the day first
 
 
 def from_ms(milliseconds: NDArray[np.float64]) -> Times:
     """Unix milliseconds as times; NaT for NaN and for anything outside the years 1900 to 2200."""
-    sane = (milliseconds > -2.21e12) & (milliseconds < 7.26e12)
+    sane = (milliseconds > _EARLIEST_MS) & (milliseconds < _LATEST_MS)
     times = np.where(sane, np.round(milliseconds), 0).astype("int64").astype("datetime64[ms]")
     times[~sane] = np.datetime64("NaT", "ms")
     return times
 
 
-def _date_ms(text: str, day_first: bool) -> float:
-    parts = re.findall(r"\d+|[a-z]+", text.lower())
+def to_ms(times: Times) -> NDArray[np.float64]:
+    return np.where(np.isnat(times), np.nan, times.view(np.int64))
+
+
+def in_range(times: Times) -> Times:
+    """`times` in milliseconds, with NaT for any outside the years 1900 to 2200."""
+    times = times.astype("datetime64[ms]", copy=False)
+    counts = times.view(np.int64)
+    if counts.min(initial=0) > _EARLIEST_MS and counts.max(initial=0) < _LATEST_MS:
+        return times
+    return from_ms(to_ms(times))
+
+
+def zone_ms(text: str) -> float:
+    """The offset that ends a text such as "GMT-05:00"."""
+    match = re.search(r"([+-]) ?(\d\d?)(?::?(\d\d))?$", text)
+    return int(match[1] + "1") * (int(match[2]) * 60 + int(match[3] or 0)) * 6e4 if match else 0.0
+
+
+def _date_ms(text: str, order: str) -> float:
+    """`order` is that of day, month and year in a date that does not show it."""
+    parts = re.findall(r"[0-9]+|[a-z]+", text[:60].lower())
+    parts = [part for part in parts if not _NO_PART_OF_DATE.fullmatch(part)]
     if len(parts) == 1 and len(parts[0]) == 8:
         parts = [parts[0][:4], parts[0][4:6], parts[0][6:]]
     if len(parts) != 3:
         return np.nan
-    if len(parts[0]) == 4 and parts[0].isdigit():
-        year, month, day = parts
-    elif parts[1].isalpha() or ((day_first or "." in text) and not parts[0].isalpha()):
-        day, month, year = parts  # nobody writes the month first with dots
-    else:
-        month, day, year = parts
+    if parts[0].isalpha():
+        order = "mdy"
+    elif len(parts[0]) == 4:
+        order = "ymd"
+    elif order == "ymd" and len(parts[2]) > 2:
+        return np.nan
+    elif parts[1].isalpha() and order == "mdy":
+        order = "dmy"
+    year, month, day = (parts[order.index(letter)] for letter in "ymd")
     try:
-        century = 0 if len(year) > 2 else 2000 if int(year) < 70 else 1900
-        date = datetime.date(century + int(year), _MONTHS.get(month[:3]) or int(month), int(day))
-    except (ValueError, OverflowError):
+        century = {2: 2000 if int(year) < 70 else 1900, 4: 0}[len(year)]
+        number = _MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month)
+        date = datetime.date(century + int(year), number, int(day))
+    except (KeyError, ValueError, OverflowError):
         return np.nan
     return float((date - datetime.date(1970, 1, 1)).days * DAY_MS)
-
-
-def _zone_ms(text: str) -> float:
-    match = re.search(r"([+-])(\d\d?)(?::?(\d\d))?$", text)
-    return int(match[1] + "1") * (int(match[2]) * 60 + int(match[3] or 0)) * 6e4 if match else 0.0
 
 
 class _Part:
@@ -76,46 +109,64 @@ class _Part:
         return spread
 
     def numbers(self) -> NDArray[np.float64]:
-        return self.each_row([float(text.replace(",", ".") or 0) for text in self.texts])
+        return self.each_row([float(re.sub("[,:]", ".", text) or 0) for text in self.texts])
+
+
+def _jumps(milliseconds: NDArray[np.float64]) -> int:
+    """Read in the wrong order, a step from one day to the next becomes one of a month or more."""
+    return int((np.abs(np.diff(milliseconds[~np.isnan(milliseconds)])) > 20 * DAY_MS).sum())
+
+
+def _dates(date: _Part) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Each distinct date, with the day first and with the month first."""
+    day, month, year = (
+        np.array([_date_ms(text, order) for text in date.texts]) for order in ("dmy", "mdy", "ymd")
+    )
+    faults = [np.isnan(reading).sum() + _jumps(reading) for reading in (day, month, year)]
+    return (year, year) if faults[2] < min(faults[:2]) else (day, month)
 
 
 def parse(texts: pa.ChunkedArray) -> Stamps:
     """A stamp that cannot be read becomes NaT."""
     try:
-        plain = texts.cast(pa.timestamp("ms")).to_numpy()
+        plain = in_range(texts.cast(pa.timestamp("ms")).to_numpy())
     except pa.ArrowInvalid:
         pass
     else:
         return Stamps(plain, plain, False)
 
-    parts = pc.extract_regex(texts.combine_chunks(), _PARTS)
+    texts = pc.utf8_trim(texts.cast(pa.large_string()).combine_chunks(), " \t\"'")
+    sample = texts.take(np.arange(0, len(texts), 1 + len(texts) // 1000))
+    for layout, usual in _LAYOUTS:
+        if pc.any(pc.match_substring_regex(sample, layout)).as_py():
+            texts = pc.replace_substring_regex(texts, layout, usual)
+    parts = pc.extract_regex(texts, _PARTS)
     hour, minute, second = (_Part(parts, name).numbers() for name in ("hour", "minute", "second"))
     half, zone, date = (_Part(parts, name) for name in ("half", "zone", "date"))
-    added = half.each_row([{"am": 0, "pm": 12}.get(text.lower(), np.nan) for text in half.texts])
-    hour = np.where(np.isnan(added), hour, hour % 12 + added)
+    added = half.each_row([{"a": 0, "p": 12}.get(t[:1].lower(), np.nan) for t in half.texts])
+    hour = np.where(np.isnan(added) | (hour > 12), hour, hour % 12 + added)
     clock = ((hour * 60 + minute) * 60 + second) * 1000
     clock[(clock > DAY_MS) | (minute > 59) | (second >= 61)] = np.nan  # 24:00 is allowed
-    clock -= zone.each_row([_zone_ms(text) for text in zone.texts])
+    clock -= zone.each_row([zone_ms(text) for text in zone.texts])
     zoned = zone.each_row([bool(text) for text in zone.texts]).astype(bool)
 
-    readings = [[_date_ms(text, first) for text in date.texts] for first in (True, False)]
-    day_first = from_ms(date.each_row(readings[0]) + clock)
-    if np.array_equal(*readings, equal_nan=True):
+    days, months = _dates(date)
+    day_first = from_ms(date.each_row(days.tolist()) + clock)
+    if np.array_equal(days, months, equal_nan=True):
         return Stamps(day_first, day_first, zoned)
-    return Stamps(day_first, from_ms(date.each_row(readings[1]) + clock), zoned)
+    dotted = 2 * sum("." in text for text in date.texts) > len(date.texts)
+    return Stamps(day_first, from_ms(date.each_row(months.tolist()) + clock), zoned, dotted)
 
 
 def settle(stamps: Stamps) -> bool | None:
     """Whether the day comes first, where only one reading fits; otherwise None."""
-    readings = (stamps.day_first, stamps.month_first)
-    unreadable = [int(np.isnat(times).sum()) for times in readings]
+    readings = [to_ms(stamps.day_first), to_ms(stamps.month_first)]
+    unreadable = [int(np.isnan(times).sum()) for times in readings]
     if unreadable[0] != unreadable[1]:
         return unreadable[0] < unreadable[1]
-    # Read the wrong way round, a step from one day to the next becomes a jump of a month.
-    steps = [np.abs(np.diff(times[~np.isnat(times)]).astype(float)) for times in readings]
-    jumps = [int((step > 20 * DAY_MS).sum()) for step in steps]
-    best = int(jumps[1] < jumps[0])
-    differing = steps[best][steps[0] != steps[1]]
-    if jumps[0] == jumps[1] or differing.min() > 2 * DAY_MS:
+    jumps = [_jumps(times) for times in readings]
+    if jumps[0] == jumps[1]:
         return None
-    return best == 0
+    best = int(jumps[1] < jumps[0])
+    steps = [np.abs(np.diff(times[~np.isnan(times)])) for times in readings]
+    return best == 0 if steps[best][steps[0] != steps[1]].min() <= 2 * DAY_MS else None

@@ -10,8 +10,6 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 
-MAX_COLUMNS = 2000
-
 
 class NoRowsError(InputError):
     """The file is empty, or has only a header. Among other files it is passed over."""
@@ -61,8 +59,10 @@ class Table:
 
     def note_dropped(self, reason: str, count: int, first_line: int) -> None:
         self.dropped[reason] += count
-        rows = "1 row" if count == 1 else f"{count} rows"
+        self.note(f"dropped {{rows}} ({reason})", count, first_line)
+
+    def note(self, what: str, count: int, first_line: int) -> None:
+        """Tells the user about some rows. Their number takes the place of {rows} in `what`."""
+        what = what.format(rows="1 row" if count == 1 else f"{count} rows")
         first = "at" if count == 1 else "the first at"
-        self.notes.append(
-            f"{self.source}: dropped {rows} ({reason}), {first} {self.place} {first_line}."
-        )
+        self.notes.append(f"{self.source}: {what}, {first} {self.place} {first_line}.")

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..files import decode_narrow, encoding_of
+from .limits import MAX_LINE_BYTES
 
-BLOCK_BYTES = 4 << 20
-MAX_LINE_BYTES = 1 << 20
+BLOCK_BYTES = 1 << 20
 # NULs pad a file after a power cut, and Ctrl-Z ends a DOS file.
 _NOISE = b"\x00\x1a"
 _RETURNS = re.compile(rb"\r+\n?")
@@ -25,7 +25,8 @@ def _utf8_pieces(path: Path) -> Iterator[bytes]:
             data = file.read(BLOCK_BYTES)
 
 
-def _clean(block: bytes) -> bytes:
+def clean(block: bytes) -> bytes:
+    """As valid UTF-8, with line feeds for line ends."""
     if b"\x00" in block or b"\x1a" in block:
         block = block.translate(None, _NOISE)
     if not block.isascii():
@@ -41,17 +42,17 @@ def _line_ends(match: re.Match[bytes]) -> bytes:
     return b"\n" if match[0].endswith(b"\n") else b"\n" * len(match[0])
 
 
-def blocks(path: Path) -> Iterator[bytes]:
-    """Each block is valid UTF-8 and ends with a line feed."""
+def raw_blocks(path: Path) -> Iterator[bytes]:
+    """Blocks that still need `clean`. Each ends a line, but the last ends as the file does."""
     held = b""
     for piece in _utf8_pieces(path):
-        held += piece
         # A carriage return at the very end may be half of a line end.
-        end = (held.rfind(b"\n") + 1) or (held.rfind(b"\r", 0, -2) + 1)
-        if len(held) - end > MAX_LINE_BYTES and held[end:].strip(_NOISE):
-            raise InputError(f"{path}: a line is over the limit of 1 MiB. This is not a table.")
+        end = (piece.rfind(b"\n") + 1) or (piece.rstrip(b"\r").rfind(b"\r") + 1)
         if end:
-            yield _clean(held[:end])
-        held = held[end:].lstrip(_NOISE)
-    if held := _clean(held):
-        yield held if held.endswith(b"\n") else held + b"\n"
+            yield b"".join((held, memoryview(piece)[:end]))
+            held = b""
+        held += piece[end:].translate(None, _NOISE)
+        if len(held) > MAX_LINE_BYTES:
+            raise InputError(f"{path}: a line is over the limit of 1 MiB. Is this a table?")
+    if held:
+        yield held
