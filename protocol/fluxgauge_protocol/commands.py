@@ -1,7 +1,8 @@
-"""The signed messages that the host sends to a node: receipts and calibrations."""
+"""The signed messages that the host sends to a node: receipts, time, calibrations, settings."""
 
 from . import VERSION, fields, signing
 from .correction import Model
+from .records import MAX_PERIOD_MS
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -38,15 +39,35 @@ def decode_receipt(key: bytes, topic: str, payload: bytes) -> tuple[int, list[li
     return fields.integer(message, "boot"), runs
 
 
+def encode_time_question(nonce: int) -> bytes:
+    return fields.dumps({"v": VERSION, "nonce": nonce})
+
+
+def decode_time_question(payload: bytes) -> int:
+    return fields.integer(fields.loads(payload), "nonce")
+
+
+def encode_time(key: bytes, topic: str, nonce: int, time: int) -> bytes:
+    body = '{"v":%d,"nonce":%d,"t":%d}' % (VERSION, nonce, time)
+    return signing.sign(key, topic, body.encode())
+
+
+def decode_time(key: bytes, topic: str, payload: bytes) -> tuple[int, int]:
+    """The nonce of the question that this answers, and the host's time."""
+    message = fields.loads(signing.verify(key, topic, payload))
+    return fields.integer(message, "nonce"), fields.integer(message, "t", 0, fields.MAX_TIME)
+
+
 def same_sensitivity(one: float, other: float) -> bool:
     """Equal, allowing for a board's single precision."""
     return abs(one - other) <= 1e-5 * other
 
 
-class SignedCalibration:
-    """A calibration message whose signature and fields have been checked."""
+class Revision:
+    """A signed, numbered message that a node keeps and runs until a newer one comes."""
 
     def __init__(self, key: bytes, topic: str, payload: bytes) -> None:
+        """Raises MessageError unless the signature and every field are sound."""
         message = fields.loads(signing.unverified_body(payload))
         # Another node's message fails the signature too, but this reason is the useful one.
         addressee = fields.text(message, "node", 32)
@@ -55,6 +76,22 @@ class SignedCalibration:
         signing.verify(key, topic, payload)
         self.digest = signing.digest(payload)
         self.rev = fields.integer(message, "rev", 1, fields.MAX_REVISION)
+        self._read(message)
+
+    def _read(self, message: "Message") -> None:
+        raise NotImplementedError
+
+    def check_gauge(self, serial: str, sensitivity: float) -> None:
+        """Raises MessageError if it is meant for another gauge."""
+
+    def check_newer(self, last_rev: int) -> None:
+        if self.rev <= last_rev:
+            detail = "revision %d is not after revision %d" % (self.rev, last_rev)
+            raise fields.MessageError(fields.REPLAYED, detail)
+
+
+class SignedCalibration(Revision):
+    def _read(self, message: "Message") -> None:
         self.serial = fields.text(message, "serial")
         self.sensitivity = fields.sensitivity(message)
         self.model = Model(fields.section(message, "model"))
@@ -67,10 +104,26 @@ class SignedCalibration:
             detail = "it is for sensitivity %g, and this gauge has %g"
             raise fields.MessageError(fields.WRONG_GAUGE, detail % (self.sensitivity, sensitivity))
 
-    def check_newer(self, last_rev: int) -> None:
-        if self.rev <= last_rev:
-            detail = "revision %d is not after revision %d" % (self.rev, last_rev)
-            raise fields.MessageError(fields.REPLAYED, detail)
+
+class Sampling:
+    """How often a node samples and records, and for how long it trusts the weather."""
+
+    def __init__(self, message: "Message") -> None:
+        self.sample_ms = fields.integer(message, "sample_ms", 100, MAX_PERIOD_MS)
+        self.record_ms = fields.integer(message, "record_ms", 100, MAX_PERIOD_MS)
+        if self.record_ms % self.sample_ms:
+            raise fields.invalid("record_ms", "a multiple of sample_ms")
+        self.weather_max_age_ms = fields.integer(message, "weather_max_age_ms", 1)
+
+
+class SignedSettings(Revision):
+    def _read(self, message: "Message") -> None:
+        self.sampling = Sampling(message)
+
+
+def settings_body(node: str, rev: int, sampling: "Message") -> bytes:
+    """The bytes of a settings message, ready for `signing.sign`."""
+    return fields.dumps(dict(sampling, v=VERSION, node=node, rev=rev))
 
 
 def calibration_body(

@@ -23,7 +23,8 @@ def hmac_sha256(key: bytes, data: bytes) -> bytes:
         key = hashlib.sha256(key).digest()
     key += bytes(_BLOCK_BYTES - len(key))
     inner = hashlib.sha256(bytes(byte ^ 0x36 for byte in key) + data).digest()
-    return hashlib.sha256(bytes(byte ^ 0x5C for byte in key) + inner).digest()
+    outer: bytes = hashlib.sha256(bytes(byte ^ 0x5C for byte in key) + inner).digest()
+    return outer
 
 
 def _signature(key: bytes, topic: str, body: bytes) -> bytes:

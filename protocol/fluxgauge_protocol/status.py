@@ -7,6 +7,16 @@ if TYPE_CHECKING:
     from .fields import Message
 
 PERIOD_S = 30  # a connected node publishes its status at least this often
+_COUNTS = (
+    "made",
+    "backlog",
+    "lost",
+    "ignored",
+    "heap",
+    "journal_percent",
+    "safe_mode",
+    "settings_rev",
+)
 
 
 def encode(message: "Message") -> bytes:
@@ -34,10 +44,11 @@ def decode_status(payload: bytes) -> "Message":
         "rev": fields.integer(message, "rev", 0, fields.MAX_REVISION),
         "refused": None,
     }
-    for key in ("role", "firmware", "serial", "digest"):
+    for key in ("role", "firmware", "serial", "digest", "settings_digest", "reset"):
         status[key] = None if message.get(key) is None else fields.text(message, key)
-    for key in ("made", "backlog", "lost", "ignored"):
+    for key in _COUNTS:
         status[key] = None if message.get(key) is None else fields.integer(message, key)
+    status["rssi"] = None if message.get("rssi") is None else fields.integer(message, "rssi", -200)
     refused = fields.section(message, "refused")
     if refused:
         status["refused"] = {

@@ -7,6 +7,12 @@ STATUS = "status"
 GONE = "gone"
 RECEIPT = "receipt"
 CALIBRATION = "calibration"
+SETTINGS = "settings"
+ASK_TIME = "ask_time"
+TIME = "time"
+
+FROM_NODE = (RECORD, STATUS, GONE, ASK_TIME)
+TO_NODE = (RECEIPT, CALIBRATION, SETTINGS, TIME)
 
 ID_RULE = "1 to 32 letters, digits, '_' or '-', starting with a letter or digit"
 _ALPHANUMERIC = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789"
