@@ -6,7 +6,9 @@ from numpy.typing import NDArray
 
 
 def milliseconds(index: pd.Index) -> NDArray[np.int64]:
-    return np.asarray(index.values, "datetime64[ms]").view(np.int64)
+    times = pd.DatetimeIndex(index)
+    naive = times.tz_convert(None) if times.tz else times
+    return np.asarray(naive, "datetime64[ms]").view(np.int64)
 
 
 def usual_step(times: NDArray[np.int64]) -> float:

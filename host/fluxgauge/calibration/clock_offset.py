@@ -41,9 +41,10 @@ def find(minutes: pd.DataFrame, names: list[str]) -> float:
         if (shifted > DAYLIGHT).sum() < 30:
             return np.array([np.inf])
         try:
-            return (shifted - rows @ robust.biweight(rows, shifted, 4))[shifted > DAYLIGHT]
+            left: Floats = shifted - rows @ robust.biweight(rows, shifted, 4)
         except SingularError:
             return np.array([np.inf])
+        return np.asarray(left[shifted > DAYLIGHT])
 
     def loss(shift: float) -> float:
         # The mean logarithm of the residual's size: every row counts, and none counts much.

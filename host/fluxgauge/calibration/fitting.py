@@ -107,6 +107,7 @@ def _fit(series: Series, prepared: Prepared, method: str, reference_uncertainty:
     )
     calibration = Calibration.model_validate(
         {
+            "name": series.name,
             "serial": series.serial,
             "sensitivity": series.sensitivity,
             "coefficients": _rounded(coefficients),

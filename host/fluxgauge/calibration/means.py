@@ -81,4 +81,4 @@ def days(means: pd.DataFrame) -> NDArray[np.int64]:
     dates = (times - 1 - cut) // DAY_MS
     lit, counts = np.unique(dates[reference > DAYLIGHT], return_counts=True)
     lit = lit[counts >= 3]
-    return np.searchsorted(lit, dates).clip(max=max(0, len(lit) - 1)).astype(np.int64)
+    return np.asarray(np.searchsorted(lit, dates).clip(max=max(0, len(lit) - 1)), np.int64)

@@ -8,7 +8,8 @@ from fluxgauge_protocol import correction, fields
 
 Pair = tuple[float, float]
 Four = tuple[float, float, float, float]
-Serial = Annotated[str, Field(pattern=r"^[ -~]{1,64}$")]
+SERIAL_PATTERN = r"^[ -~]{1,64}$"
+Serial = Annotated[str, Field(pattern=SERIAL_PATTERN)]
 Sensitivity = Annotated[float, Field(ge=1e-3, le=1e7)]
 
 
@@ -49,6 +50,7 @@ class Calibration(Frozen):
 
     format: Literal["fluxgauge-calibration"] = "fluxgauge-calibration"
     version: Literal[1] = 1
+    name: str | None = None
     serial: Serial | None = None
     sensitivity: Sensitivity | None = None
 

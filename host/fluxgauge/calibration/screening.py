@@ -58,7 +58,7 @@ def _fast(minutes: pd.DataFrame, name: str) -> Mask:
     times = minutes.index.to_numpy()
     rate = np.abs(np.diff(minutes[name].to_numpy())) / (np.diff(times) / MINUTE_MS)
     fast = rate > _CLOUD_EDGE_PER_MINUTE
-    return np.append(fast, False) | np.insert(fast, 0, False)
+    return np.asarray(np.append(fast, False) | np.insert(fast, 0, False))
 
 
 def by_rule(minutes: pd.DataFrame) -> Iterator[tuple[str, Mask]]:

@@ -1,14 +1,17 @@
 """A gauge's measurements, and where they came from."""
 
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from .result import Source
+from .alignment import milliseconds
+from .result import SERIAL_PATTERN, Source
 
 REQUIRED = ("gauge_flux", "t_water_in", "t_water_out", "t_air", "t_sky")
 INPUTS = (*REQUIRED, "wind")
@@ -24,6 +27,7 @@ class Series:
     """
 
     table: pd.DataFrame
+    name: str | None = None  # of the gauge, for people
     serial: str | None = None
     sensitivity: float | None = None  # W/m² per mV
     sources: tuple[Source, ...] = ()
@@ -38,6 +42,19 @@ class Series:
         for name in names:
             if name not in self.table:
                 raise InputError(self.absent.get(name, f"The series has no column {name}."))
+
+    def between(self, start: int | None, end: int | None) -> Self:
+        """The rows after `start`, up to `end`, in Unix ms. Times with no zone count as UTC."""
+        if start is None and end is None:
+            return self
+        times = milliseconds(self.table.index)
+        inside = (times > (start or 0)) & (times <= (times.max() if end is None else end))
+        return replace(self, table=self.table[inside])
+
+    def of_gauge(self, name: str | None, serial: str | None) -> Self:
+        if serial is not None and not re.fullmatch(SERIAL_PATTERN, serial):
+            raise InputError("A serial number must be 1 to 64 printable ASCII characters.")
+        return replace(self, name=name, serial=serial)
 
     def values(self, name: str) -> NDArray[np.float64]:
         """A column, or NaN for each row if there is none."""

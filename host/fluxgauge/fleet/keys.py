@@ -1,0 +1,54 @@
+"""The site's secrets, which are kept apart from the site file."""
+
+import hmac
+import os
+import re
+import secrets
+from pathlib import Path
+
+from ..errors import InputError
+from .site import Site, read_toml
+
+
+def new_keys_file() -> str:
+    return (
+        "# The secrets of a fluxgauge site. Back this file up, and keep it out of git.\n"
+        "# Every node's key is derived from the master key.\n"
+        f'master = "{secrets.token_hex(32)}"\n'
+    )
+
+
+def keys_path(site: Site) -> Path:
+    return site.folder / site.keys
+
+
+def secret(site: Site, name: str) -> str | None:
+    """From the environment variable FLUXGAUGE_<NAME>, or else from the keys file."""
+    if given := os.environ.get(f"FLUXGAUGE_{name.upper()}"):
+        return given
+    value = read_toml(keys_path(site)).get(name) if keys_path(site).exists() else None
+    return None if value is None else str(value)
+
+
+class Keys:
+    """Each node's secrets follow from the master key, so one node's give away no other's."""
+
+    def __init__(self, site: Site) -> None:
+        master = secret(site, "master")
+        if master is None or not re.fullmatch(r"[0-9a-fA-F]{64}", master):
+            problem = "holds no valid master key" if keys_path(site).exists() else "is missing"
+            raise InputError(
+                f"{keys_path(site)}: the keys file {problem}. Restore it from a backup: "
+                "the nodes accept no other key."
+            )
+        self._master = bytes.fromhex(master)
+        self._site = site.name
+
+    def _derived(self, purpose: str, name: str) -> bytes:
+        return hmac.digest(self._master, f"{purpose}/{self._site}/{name}".encode(), "sha256")
+
+    def signing_key(self, node: str) -> bytes:
+        return self._derived("sign", node)
+
+    def broker_password(self, node: str) -> str:
+        return self._derived("broker", node).hex()[:32]

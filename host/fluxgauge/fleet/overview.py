@@ -1,0 +1,98 @@
+"""The state of a site, as its bridges last wrote it to the store."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from fluxgauge_protocol import flags
+
+from .. import instants
+from ..store import schema
+from ..store.base import Row, Store
+from .node_sections import Gauge, WeatherNode
+from .presence import SILENT_AFTER_MS
+from .registry import Registry
+from .site import Site
+
+BRIDGE_PERIOD_S = 10
+_HEALTH = ("firmware", "backlog", "lost", "rssi", "heap", "reset")
+
+
+@dataclass(frozen=True)
+class NodeState:
+    node: str
+    role: str
+    state: str  # online, offline, never seen, or unknown while no bridge runs
+    heard: str | None
+    rev: int | None  # as the node reports it
+    pending: int | None
+    record_time: str | None
+    flux: float | None  # the weather node's is its reference
+    flux_u: float | None
+    flags: list[str]
+    problems: list[str]
+    health: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Overview:
+    site: str
+    time: str
+    bridges: list[dict[str, Any]]
+    nodes: list[NodeState]
+
+
+def _problems(node: Gauge | WeatherNode, said: Row) -> list[str]:
+    problems = []
+    if said.get("refused"):
+        problems.append(f"refused a message ({said['refused']})")
+    if isinstance(node, Gauge) and said.get("serial") not in (None, node.serial):
+        problems.append(f"reports serial number {said['serial']}, not {node.serial}")
+    if said.get("lost"):
+        problems.append(f"has lost {said['lost']} records since it started")
+    if said.get("safe_mode"):
+        problems.append("is in safe mode, and does not measure")
+    return problems
+
+
+def _state(said: Row, bridge_runs: bool) -> str:
+    if not bridge_runs:
+        return "unknown"
+    if said.get("heard") is None:
+        return "never seen"
+    recent = instants.now() - said["heard"] < SILENT_AFTER_MS
+    return "online" if said["online"] and recent else "offline"
+
+
+def overview(site: Site, store: Store) -> Overview:
+    now, registry = instants.now(), Registry(site)
+    bridges = []
+    for row in store.latest(schema.BRIDGE).values():
+        running = bool(row["running"]) and now - row["t"] < 3000 * BRIDGE_PERIOD_S
+        bridge = dict(row, running=running, time=instants.iso(row["t"]))
+        del bridge["t"]
+        bridges.append(bridge)
+    statuses = store.latest(schema.STATUS)
+    last_records = store.latest(schema.WEATHER) | store.latest(schema.GAUGE)
+
+    nodes = []
+    for node in site.nodes.values():
+        said, record = statuses.get(node.id, {}), last_records.get(node.id, {})
+        is_gauge = isinstance(node, Gauge)
+        pending = [rev for rev, state in registry.states(node.id).items() if state == "pending"]
+        nodes.append(
+            NodeState(
+                node=node.id,
+                role="gauge" if is_gauge else "weather",
+                state=_state(said, any(bridge["running"] for bridge in bridges)),
+                heard=instants.iso(said["heard"]) if said.get("heard") else None,
+                rev=said.get("rev") if is_gauge else None,
+                pending=pending[-1] if pending else None,
+                record_time=instants.iso(record["t"]) if record else None,
+                flux=record.get("flux" if is_gauge else "reference"),
+                flux_u=record.get("flux_u"),
+                flags=flags.names(record.get("flags", 0)),
+                problems=_problems(node, said),
+                health={name: said.get(name) for name in _HEALTH},
+            )
+        )
+    return Overview(site.name, instants.iso(now), bridges, nodes)

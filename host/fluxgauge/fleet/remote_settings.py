@@ -1,0 +1,79 @@
+"""Changes a node's sampling over the network, signed and numbered as a calibration is."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from fluxgauge_protocol import commands, fields, signing, topics
+
+from ..errors import InputError
+from ..files import write_text
+from ..readers.calibration_file import read_json
+from .delivery import WAIT_S, Delivery
+from .keys import Keys
+from .node_sections import Sampling
+from .site import Site
+
+if TYPE_CHECKING:
+    from fluxgauge_protocol.fields import Message
+
+
+@dataclass(frozen=True)
+class Configured:
+    node: str
+    rev: int
+    state: str  # applied, pending or refused
+    detail: str | None = None
+
+
+def _path(site: Site, node: str) -> Path:
+    return site.data_folder / "sampling" / f"{node}.json"
+
+
+def last_sent(site: Site, node: str) -> tuple[int, str]:
+    """The number and the body of the newest settings for the node; zero if there are none."""
+    path = _path(site, node)
+    if not path.exists():
+        return 0, ""
+    saved = read_json(path, "sampling")
+    if not isinstance(saved.get("rev"), int) or not isinstance(saved.get("body"), str):
+        raise InputError(f"{path}: it is damaged. Delete it, and configure the node again.")
+    return saved["rev"], saved["body"]
+
+
+def _signed(site: Site, node: str, body: str) -> tuple[str, bytes]:
+    topic = topics.node(site.name, node, topics.SETTINGS)
+    return topic, signing.sign(Keys(site).signing_key(node), topic, body.encode())
+
+
+def owed(site: Site, node: str, status: "Message") -> tuple[str, bytes] | None:
+    """The topic and payload of settings that the node has yet to take."""
+    rev, body = last_sent(site, node)
+    behind = status["settings_rev"] is not None and status["settings_rev"] < rev
+    return _signed(site, node, body) if behind else None
+
+
+def configure(site: Site, node: str, sampling: Sampling, *, wait: float = WAIT_S) -> Configured:
+    """Sends the sampling settings, and waits for the node to run them."""
+    delivery = Delivery(site, site.node(node).id)
+    with delivery.connected():
+        rev = delivery.last_revision("settings_rev", last_sent(site, node)[0]) + 1
+        if rev > fields.MAX_REVISION:
+            raise InputError(f"{node} has used all its revisions. Give it a new id.")
+        body = commands.settings_body(node, rev, sampling.milliseconds()).decode()
+        topic, payload = _signed(site, node, body)
+        saved = {"format": "fluxgauge-sampling", "version": 1, "rev": rev, "body": body}
+        write_text(_path(site, node), json.dumps(saved, indent=2) + "\n")
+
+        def answer(status: "Message") -> Configured | None:
+            digest, refused = signing.digest(payload), status["refused"]
+            if status["settings_digest"] == digest:
+                return Configured(node, rev, "applied")
+            if refused and refused["digest"] == digest:
+                return Configured(node, rev, "refused", "{reason}: {detail}".format(**refused))
+            return None
+
+        delivery.send(topic, payload, answer, wait)
+    said = answer(delivery.status) if delivery.status else None
+    return said or Configured(node, rev, "pending", delivery.obstacle)

@@ -1,0 +1,1 @@
+"""Where series are kept. `docs/formats.md` gives the schema."""

@@ -1,0 +1,69 @@
+"""The tables of a store. Every kind of store has the same ones."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from fluxgauge_protocol import records
+
+VERSION = 1
+
+# Stand in the weather table's node column. No node can have these ids.
+EXTERNAL = "_external"
+IMPORTED = "_imported"
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A row is known by its tags, its time `t` and its `identity` fields, and is stored once."""
+
+    name: str
+    tags: tuple[str, ...]
+    fields: Mapping[str, type]
+    identity: tuple[str, ...] = ()
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (*self.tags, "t", *self.fields)
+
+
+def _typed(kind: type, names: str) -> dict[str, type]:
+    return dict.fromkeys(names.split(), kind)
+
+
+_COUNTERS = _typed(int, "boot seq period_ms n flags")
+
+GAUGE = Table(
+    records.GAUGE,
+    ("node",),
+    _COUNTERS
+    | {"rev": int, "serial": str, "sensitivity": float}
+    | dict.fromkeys(records.VALUES[records.GAUGE], float),
+    ("boot", "seq"),
+)
+WEATHER = Table(
+    records.WEATHER,
+    ("node",),
+    _COUNTERS | dict.fromkeys(records.VALUES[records.WEATHER], float),
+    ("boot", "seq"),
+)
+RECOMPUTED = Table(
+    "recomputed",
+    ("node", "rev"),
+    _typed(int, "boot seq flags") | _typed(float, "wind t_sky flux flux_u"),
+    ("boot", "seq"),
+)
+STATUS = Table(
+    "status",
+    ("node",),
+    _typed(int, "online heard boot link rev made backlog lost ignored")
+    | _typed(int, "rssi heap journal_percent safe_mode settings_rev")
+    | _typed(str, "role serial firmware reset refused"),
+)
+BRIDGE = Table(
+    "bridge",
+    ("bridge",),
+    _typed(int, "running received stored set_aside not_stored"),
+)
+
+TABLES = (GAUGE, WEATHER, RECOMPUTED, STATUS, BRIDGE)
+RECORDS = {table.name: table for table in (GAUGE, WEATHER)}
