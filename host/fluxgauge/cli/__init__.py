@@ -13,7 +13,7 @@ import typer
 
 from .. import __version__
 from ..errors import FluxgaugeError
-from . import correct, inspect, maps, output
+from . import correct, demo, fit, inspect, maps, output, revisions, site, status, stored
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -22,12 +22,25 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-for _panel, _commands in {
-    "Logger files": (inspect.inspect, correct.correct),
-}.items():
-    for _command in _commands:
-        app.command(_command.__name__.rstrip("_"), rich_help_panel=_panel)(_command)
-app.add_typer(maps.app, name="map", rich_help_panel="Flux maps")
+for _command in (
+    demo.demo,
+    inspect.inspect,
+    fit.fit,
+    correct.correct,
+    site.init,
+    site.serve,
+    status.status,
+    revisions.push,
+    revisions.rollback,
+    revisions.history,
+    stored.drift,
+    stored.recompute,
+    stored.import_,
+    stored.export,
+    site.set_aside,
+):
+    app.command(_command.__name__.rstrip("_").replace("_", "-"))(_command)
+app.add_typer(maps.app, name="map")
 
 
 def _print_version(wanted: bool) -> None:

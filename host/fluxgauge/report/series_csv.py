@@ -13,10 +13,11 @@ import pyarrow.compute as pc
 
 from fluxgauge_protocol import flags
 
+from ..calibration.alignment import milliseconds
 from ..files import PathLike, replacing, spreadsheet_text
 
 _CHUNK_ROWS = 100_000
-_DECIMALS = {"gauge_mv": 9}  # others get 4, which is below any sensor's noise
+_DECIMALS = {"gauge_mv": 9, "sensitivity": 9}  # others get 4, which is below any sensor's noise
 
 
 def flag_counts(values: "pd.Series[int]") -> dict[str, int]:
@@ -39,12 +40,14 @@ def _spelled(values: "pd.Series[Any]", spell: Callable[[Any], str]) -> pa.Array:
 
 
 def _times(index: pd.DatetimeIndex, unit: str) -> pa.Array:
-    texts = pa.array(index.values.astype(f"datetime64[{unit}]")).cast(pa.string())
+    texts = pa.array(
+        milliseconds(index).astype("datetime64[ms]").astype(f"datetime64[{unit}]")
+    ).cast(pa.string())
     return pc.binary_join_element_wise(texts, "+00:00", "") if index.tz else texts
 
 
 def _cells(name: str, values: "pd.Series[Any]") -> pa.Array:
-    if name == "flags":
+    if name.endswith("flags"):
         return _spelled(values, lambda bits: "|".join(flags.names(int(bits))))
     if values.dtype.kind not in "fiu":
         return _spelled(values, lambda text: _quoted(str(text)))

@@ -1,0 +1,167 @@
+"""`fluxgauge fit`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Exit, Option
+
+from .. import instants
+from ..errors import InputError
+from ..files import refuse_to_overwrite
+from ..readers.options import ReadOptions
+from . import output
+from .options import (
+    DEFAULT_SITE,
+    NO_READ_OPTIONS,
+    Gauges,
+    Json,
+    Since,
+    SitePath,
+    Until,
+    reads_files,
+)
+
+if TYPE_CHECKING:
+    from ..calibration.fitting import Fit
+
+
+def _save(fitted: "Fit", out: Path | None, report: Path | None) -> dict[str, Any]:
+    from ..readers.calibration_file import write_calibration
+
+    if out:
+        write_calibration(out, fitted.calibration)
+    if report:
+        from ..report.certificate import write_certificate
+
+        write_certificate(report, fitted)
+    return fitted.calibration.model_dump() | {"output": out, "report": report}
+
+
+def _print_one(result: dict[str, Any]) -> None:
+    for source in result["sources"]:
+        roles = ", ".join(f"{role}={column}" for role, column in source["columns"].items())
+        output.say(f"{source['name']}: {source['rows']} rows. {roles}")
+    for reason, rows in result["excluded"].items():
+        output.say(f"  Excluded {rows}: {reason}")
+    output.say()
+    pairs = enumerate(zip(result["coefficients"], result["intervals"], strict=True))
+    output.show(
+        ("", ">Value", ">95% interval"),
+        (
+            (f"c{n}", f"{value:.5g}", f"{low:.5g} to {high:.5g}")
+            for n, (value, (low, high)) in pairs
+        ),
+    )
+    errors = "{uncorrected:.1f} uncorrected, {train:.1f} training, {test:.1f} held out"
+    output.say(f"\nDaylight RMSE, W/m²: {errors.format(**result['rmse'])}.")
+    output.say(f"Verdict: {result['verdict']}.")
+    written = " and ".join(str(result[key]) for key in ("output", "report") if result[key])
+    output.say(f"Wrote {written}." if written else "Nothing was saved. Give -o CAL.json.")
+
+
+def _print_many(results: dict[str, dict[str, Any]]) -> None:
+    output.show(
+        ("Gauge", "Verdict", ">c0", ">c1", ">c2", ">c3", ">RMSE before", ">Held out", "File"),
+        (
+            (
+                gauge,
+                result["verdict"],
+                *(f"{value:.4g}" for value in result["coefficients"]),
+                *(f"{result['rmse'][key]:.1f}" for key in ("uncorrected", "test")),
+                result["output"],
+            )
+            for gauge, result in results.items()
+        ),
+    )
+
+
+@reads_files
+def fit(
+    files: Annotated[
+        list[Path] | None,
+        Argument(metavar="FILE", help="Logger files or folders. With none, the store is used."),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        Option("-o", "--output", metavar="CAL.json", help="For several gauges, a folder."),
+    ] = None,
+    report: Annotated[
+        Path | None,
+        Option(metavar="R.html", help="Write a certificate. For several gauges, a folder."),
+    ] = None,
+    gauge: Gauges = None,
+    site: SitePath = DEFAULT_SITE,
+    since: Since = None,
+    until: Until = None,
+    name: Annotated[str | None, Option(help="The gauge's name, for the certificate.")] = None,
+    serial: Annotated[str | None, Option(help="The gauge's serial number.")] = None,
+    method: Annotated[
+        str, Option(help="screened, or paper for plain least squares on alternate days.")
+    ] = "screened",
+    reference_uncertainty: Annotated[
+        float, Option(metavar="PERCENT", help="The reference's standard uncertainty.")
+    ] = 1.118,
+    as_json: Json = False,
+    reading: ReadOptions = NO_READ_OPTIONS,
+) -> None:
+    """Fit Eq. 9 to logger files, or to each gauge's last 30 days in the store.
+
+    Example: fluxgauge fit logs/ --sensitivity 923.73 -o cal.json --report cal.html
+    """
+    from ..calibration import fitting
+    from ..fleet.site import load_site
+    from ..readers.loading import expand
+    from ..readers.series import read_series
+
+    options: Any = {"method": method, "reference_uncertainty": reference_uncertainty / 100}
+    span = instants.span(since, until)
+    if out and report and out.resolve() == report.resolve() and out.suffix:
+        raise InputError("-o and --report name the same file. Give each its own.")
+    if files:
+        for path in filter(None, (out, report)):
+            refuse_to_overwrite(path, expand(files))
+        if gauge and len(gauge) > 1:
+            raise InputError("Files are fitted one gauge at a time. Give one --gauge.")
+        if gauge:
+            known = load_site(site).gauge(gauge[0])
+            name, serial = name or known.name or known.id, serial or known.serial
+            reading = replace(reading, sensitivity=reading.sensitivity or known.sensitivity)
+        series = read_series(files, reading).between(*span).of_gauge(name, serial)
+        output.warn(series.notes)
+        fitted = fitting.fit(series, **options)
+    else:
+        from ..fleet.upkeep import fit_site
+
+        fits = fit_site(load_site(site), gauge, *span, **options)
+        if len(gauge or ()) != 1 and not (out and out.suffix == ".json"):
+            _each_gauge(fits, out, report, as_json)
+            return
+        (_, only), *others = fits
+        if others:
+            raise InputError(f"{out} can hold one gauge. Give --gauge ID, or a folder to -o.")
+        if isinstance(only, InputError):
+            raise only
+        fitted = only
+    output.warn(fitted.calibration.warnings)
+    (output.emit if as_json else _print_one)(_save(fitted, out, report))
+
+
+def _each_gauge(fits: Any, out: Path | None, report: Path | None, as_json: bool) -> None:
+    results, failed = {}, {}
+    for gauge, fitted in fits:
+        if isinstance(fitted, InputError):
+            failed[gauge] = str(fitted)
+            output.tell(f"Error: {gauge}: {fitted}")
+            continue
+        output.warn(f"{gauge}: {warning}" for warning in fitted.calibration.warnings)
+        paths = (
+            folder and folder / f"{gauge}.{end}"
+            for folder, end in ((out, "json"), (report, "html"))
+        )
+        results[gauge] = _save(fitted, *paths)
+    if as_json:
+        output.emit({"gauges": results, "failed": failed})
+    elif results:
+        _print_many(results)
+    raise Exit(1 if failed else 0)

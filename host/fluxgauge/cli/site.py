@@ -1,0 +1,124 @@
+"""The commands that set a site up and run it."""
+
+import logging
+import signal
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from .. import instants
+from . import output
+from .options import DEFAULT_SITE, Json, SitePath
+
+
+def init(
+    where: Annotated[
+        Path | None, Argument(metavar="PATH", help="The site file, or its folder.")
+    ] = None,
+    name: Annotated[str | None, Option(help="The site's name. By default, the folder's.")] = None,
+    gauge: Annotated[
+        list[str] | None,
+        Option(metavar="ID,SERIAL,SENSITIVITY[,X,Y]", help="A gauge to add. Repeatable."),
+    ] = None,
+    site: SitePath = DEFAULT_SITE,
+    as_json: Json = False,
+) -> None:
+    """Write a site file, and its keys in a file apart.
+
+    Example: fluxgauge init --name tower --gauge g1,12345,923.73,0.5,0.5
+    """
+    from ..fleet.keys import keys_path
+    from ..fleet.new_site import create_site, parse_gauge
+
+    path = where or site
+    path = path / DEFAULT_SITE if path.is_dir() or not path.suffix else path
+    made = create_site(path, name, [parse_gauge(text) for text in gauge or ()])
+    if as_json:
+        output.emit({"site": path, "keys": keys_path(made), "name": made.name})
+        return
+    output.say(f"Wrote {path}. Its secrets are in {made.keys} beside it: back that file up.")
+    output.say(
+        f"Next: {'' if made.gauges else 'add your gauges to it, and '}run `fluxgauge serve`."
+    )
+
+
+class _Printable(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return output.printable(super().format(record))
+
+
+def log_to_terminal() -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Printable("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S"))
+    logging.getLogger("fluxgauge").handlers = [handler]
+    logging.getLogger("fluxgauge").setLevel(logging.INFO)
+
+
+def stop_cleanly_on_signals() -> None:
+    """Makes a service manager's stop, or a closed terminal, act like Ctrl-C."""
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        number = getattr(signal, name, None)
+        if number and (name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN):
+            signal.signal(number, signal.default_int_handler)
+
+
+def serve(
+    site: SitePath = DEFAULT_SITE,
+    name: Annotated[str | None, Option(help="This bridge's name. By default, the host's.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Run the bridge, which stores what the nodes send, until it is stopped.
+
+    Example: fluxgauge serve --site tower/site.toml
+    """
+    from ..fleet.bridge import Bridge
+    from ..fleet.site import load_site
+
+    loaded = load_site(site)
+    broker = loaded.broker
+    log_to_terminal()
+    stop_cleanly_on_signals()
+    bridge = Bridge(loaded, name)
+    with suppress(KeyboardInterrupt), bridge:
+        kind = "embedded broker" if broker.embedded else "broker"
+        output.tell(f"Serving {loaded.name} with the {kind} at {broker.host}:{broker.port}.")
+        bridge.wait()
+    if as_json:
+        output.emit(bridge.counters)
+    else:
+        output.say(f"Stored {bridge.counters.stored}, set aside {bridge.counters.set_aside}.")
+
+
+def set_aside(
+    replay: Annotated[bool, Option("--replay", help="First try to store them again.")] = False,
+    site: SitePath = DEFAULT_SITE,
+    as_json: Json = False,
+) -> None:
+    """List the messages that the bridge could not store, and why.
+
+    Example: fluxgauge set-aside --replay
+    """
+    from ..fleet.ingest import Ingest
+    from ..fleet.site import load_site
+    from ..fleet.stores import open_set_aside, open_store
+
+    loaded, replayed = load_site(site), 0
+    with closing(open_set_aside(loaded)) as aside:
+        if replay:
+            with open_store(loaded) as store:
+                replayed = Ingest(loaded, store, aside).replay()
+        rows = [(*row[:3], instants.iso(row[3])) for row in aside.summary()]
+    if as_json:
+        keys = ("topic", "reason", "count", "last")
+        output.emit(
+            {"replayed": replayed, "messages": [dict(zip(keys, r, strict=True)) for r in rows]}
+        )
+        return
+    if replay:
+        output.say(f"Stored {replayed} that had been set aside.")
+    if rows:
+        output.show(("Topic", "Reason", ">Count", "Last"), rows)
+    else:
+        output.say("Nothing is set aside.")

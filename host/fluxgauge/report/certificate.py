@@ -1,0 +1,116 @@
+"""A calibration as one page that prints as a certificate."""
+
+import numpy as np
+import pandas as pd
+
+from fluxgauge_protocol.equations import regressors
+
+from ..calibration.fitting import Fit
+from ..files import PathLike
+from .pages import AFTER, BEFORE, TRUTH, embedded, figure, write_page
+
+_VERDICTS = {"good": "Fit for use", "caution": "Use with caution", "unfit": "Not fit for use"}
+_TERMS = (
+    ("Gain on the factory flux", "–"),
+    ("Natural convection", "W/m²/K"),
+    ("Forced convection", "W·s/m³/K"),
+    ("Radiation to the sky", "W/m²/K⁴"),
+)
+_METHODS = {
+    "screened": "Screened ten-minute means and least squares on all days. Each half of the days, "
+    "taken alternately, was predicted from the other. Intervals are from leaving out whole days.",
+    "paper": "Ten-minute means, unscreened. Least squares on alternate days, tested on the others. "
+    "Intervals are from leaving out whole days.",
+}
+_ALTERNATIVES = {
+    "factory": "Factory constant",
+    "linear": "Straight line in the signal",
+    "cubic": "Cubic polynomial in the signal",
+    "eq9_without_wind": "Eq. 9 with no anemometer",
+    "eq9": "Eq. 9 (this calibration)",
+    "eq9_with_water_rate": "Eq. 9 with a term for the water's rate of change",
+}
+_RANGES = {
+    "gauge_flux": "Flux by the factory constant, W/m²",
+    "water_above_air": "Water above air, K",
+    "wind": "Wind, m/s",
+    "sky_below_water": "Sky below water, K",
+}
+_DAYS_SHOWN = 16
+
+
+def _before_after(means: pd.DataFrame) -> str:
+    first = means[means.index <= means.index[0] + pd.Timedelta(days=_DAYS_SHOWN)]
+    first = first.resample("10min").mean()  # leaves gaps as gaps
+    with figure(8.4, 4.2) as drawn:
+        axes = drawn.subplot_mosaic("tt;ba")
+        for column, colour, label, width in (
+            ("gauge_flux", BEFORE, "factory constant", 0.8),
+            ("reference", TRUTH, "reference", 1.6),
+            ("flux", AFTER, "corrected", 0.8),
+        ):
+            axes["t"].plot(first.index, first[column], c=colour, lw=width, label=label)
+        axes["t"].set_ylabel("Flux, W/m²")
+        for key, column, colour, title in (
+            ("b", "gauge_flux", BEFORE, "Factory constant"),
+            ("a", "held_out", AFTER, "Corrected, held out"),
+        ):
+            errors = means[column] - means["reference"]
+            axes[key].plot(means["reference"], errors, ".", c=colour, ms=2, alpha=0.5)
+            axes[key].axhline(0, c=TRUTH, lw=0.6)
+            axes[key].set(title=title, xlabel="Reference, W/m²", ylabel="Error, W/m²")
+        drawn.legend(loc="outside upper right", ncols=3)
+        return embedded(drawn)
+
+
+def _residuals(means: pd.DataFrame) -> str:
+    means = means[means["held_out"].notna()]
+    index, errors = pd.DatetimeIndex(means.index), means["held_out"] - means["reference"]
+    variables = {
+        "Reference, W/m²": means["reference"],
+        "Water above air, K": means["t_water"] - means["t_air"],
+        "Wind, m/s": means["wind"],
+        "Sky below water, K": means["t_water"] - means["t_sky"],
+        "Hour of the day" + (", UTC" if index.tz else ""): index.hour + index.minute / 60,
+        "Days from the start": (index - index[0]) / pd.Timedelta(days=1),
+    }
+    with figure(8.4, 4.0) as drawn:
+        grid = drawn.subplots(2, 3, sharey=True)
+        for axes, (label, values) in zip(grid.flat, variables.items(), strict=True):
+            points = pd.DataFrame({"x": np.asarray(values), "y": errors.to_numpy()})
+            axes.plot(points["x"], points["y"], ".", c=AFTER, ms=2, alpha=0.35)
+            bins = points.groupby(pd.cut(points["x"], 10), observed=True)
+            medians = bins.median()[bins.size() >= 5]
+            axes.plot(medians["x"], medians["y"], c=TRUTH, lw=1.2)
+            axes.set_xlabel(label)
+        drawn.supylabel("Corrected − reference, W/m²", fontsize=9)
+        return embedded(drawn)
+
+
+def _uncertainties(fitted: Fit) -> list[tuple[int, float]]:
+    """At three fluxes, in the campaign's median weather."""
+    calibration, usual = fitted.calibration, fitted.means.median()
+    terms = np.array(regressors(0, *(usual[n] for n in ("t_water", "t_air", "wind", "t_sky"))))
+    losses, found = terms @ calibration.coefficients, []
+    for flux in (100, 500, 1000):
+        terms[0] = (flux - losses) / calibration.coefficients[0]
+        variance = terms @ calibration.covariance @ terms + calibration.u_fixed**2
+        found.append((flux, float(np.sqrt(variance + (calibration.u_relative * flux) ** 2))))
+    return found
+
+
+def write_certificate(path: PathLike, fitted: Fit) -> None:
+    calibration = fitted.calibration
+    write_page(
+        path,
+        "certificate.html",
+        c=calibration,
+        verdict=_VERDICTS[calibration.verdict],
+        method=_METHODS[calibration.method],
+        terms=_TERMS,
+        alternatives=_ALTERNATIVES,
+        ranges=_RANGES,
+        uncertainties=_uncertainties(fitted),
+        before_after=_before_after(fitted.means),
+        residuals=_residuals(fitted.means),
+    )

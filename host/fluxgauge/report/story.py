@@ -1,0 +1,72 @@
+"""What a demo came to."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ..calibration.means import DAYLIGHT
+from ..calibration.result import Calibration
+
+
+@dataclass(frozen=True)
+class GaugeStory:
+    id: str
+    serial: str
+    rev: int  # as the node reported it at the end
+    calibration: Calibration | None
+    problem: str | None
+    records: pd.DataFrame  # as stored, with the true flux, and `later` for those after the push
+
+
+def daylight_errors(gauges: list[GaugeStory], later: bool, column: str = "flux") -> np.ndarray:
+    rows = pd.concat(gauge.records for gauge in gauges)
+    rows = rows[(rows["later"] == later) & (rows["truth"] > DAYLIGHT)]
+    return np.asarray((rows[column] - rows["truth"]).dropna())
+
+
+def rmse(gauges: list[GaugeStory], later: bool, column: str = "flux") -> float:
+    """Of the flux that the nodes reported in daylight, against the simulation's truth [W/m²]."""
+    errors = daylight_errors(gauges, later, column)
+    return float(np.sqrt(np.mean(errors**2))) if len(errors) else np.nan
+
+
+@dataclass(frozen=True)
+class Story:
+    folder: Path
+    runtime: str  # micropython or cpython
+    weather: str
+    days: tuple[float, float]  # before the push, and after
+    record_minutes: float
+    made: int
+    stored: int
+    gauges: list[GaugeStory]
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def page(self) -> Path:
+        return self.folder / "demo.html"
+
+    def summary(self) -> dict[str, object]:
+        """The object that `fluxgauge demo --json` prints."""
+
+        def errors(gauges: list[GaugeStory]) -> dict[str, float]:
+            return {"uncorrected": rmse(gauges, False), "corrected": rmse(gauges, True)}
+
+        return {
+            "simulated": True,
+            "runtime": self.runtime,
+            "weather": self.weather,
+            "days": {"uncorrected": self.days[0], "corrected": self.days[1]},
+            "records": {"made": self.made, "stored": self.stored},
+            "rmse": errors(self.gauges),
+            "gauges": {"total": len(self.gauges), "updated": self.updated},
+            "each_gauge": {g.id: {"rev": g.rev, "rmse": errors([g])} for g in self.gauges},
+            "page": self.page,
+            "site": self.folder / "site.toml",
+        }
+
+    @property
+    def updated(self) -> int:
+        return sum(gauge.rev > 0 for gauge in self.gauges)
