@@ -1,0 +1,55 @@
+# `make demo` and `make test` set up all that they need, inside this folder.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
+PYTEST := $(BIN)/pytest -n 3 --dist loadfile
+STUBS := esp32 rp2-rpi-pico-w
+STUBS_VERSION := 1.29.0.post1
+
+.PHONY: demo test lint test-firmware test-system servers pins
+
+demo: $(VENV)/.product
+	$(BIN)/fluxgauge demo $(ARGS)
+
+test: lint servers
+	$(PYTEST)
+
+test-firmware: $(VENV)/.tools servers
+	$(PYTEST) tests/protocol tests/firmware
+
+test-system: $(VENV)/.tools servers
+	$(PYTEST) tests/system
+
+lint: $(VENV)/.tools $(STUBS:%=.cache/stubs/%)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check --quiet .
+	$(BIN)/mypy
+	for board in $(STUBS); do \
+		MYPYPATH=.cache/stubs/$$board $(BIN)/mypy --config-file tools/firmware-mypy.ini \
+			--custom-typeshed-dir .cache/stubs/$$board --cache-dir .cache/mypy-$$board || exit 1; \
+	done
+
+servers:
+	$(PYTHON) tools/get_servers.py .cache/servers
+
+# Run after a change to the dependencies in pyproject.toml. It needs uv.
+pins:
+	uv pip compile --quiet --universal --python-version 3.11 --extra dev --no-header \
+		--no-annotate pyproject.toml --output-file requirements.txt
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed. Name it with PYTHON=python3.11.")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.product: pyproject.toml requirements.txt | $(BIN)/pip
+	@echo "Installing into $(VENV). This takes a minute or two, once."
+	$(PIP) install --no-compile --constraint requirements.txt --editable .
+	touch $@
+
+$(VENV)/.tools: pyproject.toml requirements.txt | $(BIN)/pip
+	$(PIP) install --no-compile --constraint requirements.txt --editable '.[dev]'
+	touch $@ $(VENV)/.product
+
+.cache/stubs/%: | $(BIN)/pip
+	$(PIP) install --target $@ micropython-$*-stubs==$(STUBS_VERSION)
