@@ -24,6 +24,11 @@ class MixedTimesError(Exception):
 def numbers(column: Column, texts: list[tuple[int, str]], decimal: str, place: str) -> np.ndarray:
     """The values of numbered cells. Those that are not numbers are counted in `column`."""
     known = {text: cells.number(text, decimal) for text in {text for _, text in texts}}
+    other = ",."[decimal == ","]
+    # A cell typed by hand may have the other mark. Then "1,234" beside it cannot be trusted.
+    typed = {text: cells.number(text, other) for text, value in known.items() if value is None}
+    if any(value is not None for value in typed.values()):
+        known |= typed | {t: None for t in known if other in t and cells.is_ambiguous(t)}
     bad = [(line, text) for line, text in texts if known[text] is None]
     if bad and not column.unreadable:
         column.first_unreadable = f'"{bad[0][1][:40]}" at {place} {bad[0][0]}'
@@ -37,7 +42,7 @@ def from_text(name: str, unit: str, texts: pa.ChunkedArray, place: str) -> Colum
     sample = column.values.take(np.arange(0, len(texts), 1 + len(texts) // 300)).to_pylist()
     if cells.mostly_numbers(sample):
         numbered = list(enumerate(column.values.to_pylist(), 1))
-        column.values = numbers(column, numbered, cells.decimal_mark(sample) or ".", place)
+        column.values = numbers(column, numbered, cells.decimal_marks([sample])[0], place)
         cells.blank_marks(column.values)
     return column
 
@@ -122,7 +127,7 @@ class Body:
                     "other columns or units. Split the file there."
                 )
             if all(cells.kind(cell) in (Kind.TEXT, Kind.EMPTY) for cell in filled):
-                return "only text"
+                return CUT if len(row) < self._width and filled[0][:1].isdigit() else "only text"
         self._in_header = False
         # A time that ends a short line may itself be cut.
         ends_in_time = len(row) == 1 or self._header.kinds[len(row) - 1 :][:1] == [Kind.STAMP]

@@ -23,6 +23,7 @@ _DOUBTFUL_NUMBERS = (-999.0, -999.9, -999.99, 6999.0, 7999.0, 9999.0, 9999.9, 99
 _OVERLOAD = 9e37  # SCPI instruments give 9.9e37 for an open or overloaded input
 
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
+_NEGATIVE = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")  # a spreadsheet's other styles
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([, ']\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([. ']\d{3})+(,\d*)?"),
@@ -66,6 +67,8 @@ def number(cell: str, decimal: str = ".") -> float | None:
     text = text.removeprefix("'")  # how a spreadsheet keeps a number as text
     if len(text) > _LONGEST_VALUE:
         return None
+    if negative := _NEGATIVE.fullmatch(text):
+        text = "-" + (negative[1] or negative[2])
     if _GROUPED[decimal].fullmatch(text):
         text = "".join(letter for letter in text if letter.isdigit() or letter in "+-" + decimal)
     elif decimal == "," and "." in text:
@@ -90,12 +93,25 @@ def mostly_numbers(column: list[str]) -> bool:
     return 4 * kinds[Kind.NUMBER] >= kinds[Kind.TEXT] and kinds[Kind.NUMBER] >= kinds[Kind.STAMP]
 
 
-def decimal_mark(cells: list[str]) -> str | None:
-    """The mark that more of these cells need; None if they fit both, as "12" and "1,234" do."""
-    lead = 0
-    for cell in cells:
-        lead += (number(cell) is not None) - (number(cell, ",") is not None)
+def is_ambiguous(cell: str) -> bool:
+    """Whether the value depends on the decimal mark, as that of "1,234" does."""
+    point, comma = number(cell), number(cell, ",")
+    return point is not None and comma is not None and abs(point - comma) > 0
+
+
+def _own_mark(column: list[str]) -> str | None:
+    lead = sum((number(cell) is not None) - (number(cell, ",") is not None) for cell in column)
     return None if not lead else "." if lead > 0 else ","
+
+
+def decimal_marks(columns: list[list[str]], usual: str = ".") -> list[str]:
+    """The mark that each column's cells need. One whose cells fit both follows the others."""
+    own = [_own_mark(column) for column in columns]
+    if any(own):
+        usual = max(".,", key=own.count)
+    elif any("." in cell for column in columns for cell in column):
+        usual = "."
+    return [mark or usual for mark in own]
 
 
 def blank_marks(values: NDArray[np.float64]) -> None:

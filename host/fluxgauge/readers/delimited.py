@@ -175,7 +175,7 @@ def parse(
     def read(found: Header) -> Table:
         columns = [Column(n, u, None) for n, u in zip(found.names, found.units, strict=True)]
         name = found.format or ("TSV" if delimiter == "\t" else "CSV")
-        table = Table(source, name, columns, np.empty(0, np.int32), place)
+        table = Table(source, name, columns, np.empty(0, np.int32), place, notes=[*found.notes])
         used = [
             at
             for at, kind in enumerate(found.kinds)
@@ -204,5 +204,10 @@ def parse(
 
 
 def read(path: Path, wanted: Wanted | None = None) -> Table:
-    size = path.stat().st_size
-    return parse(str(path), lambda: text.raw_blocks(path), size=size, wanted=wanted)
+    wrapped = dialect.is_wrapped(text.clean(next(text.raw_blocks(path), b"")[:20_000]))
+
+    def blocks() -> Iterator[bytes]:
+        raw = text.raw_blocks(path)
+        return (dialect.unwrap(text.clean(block)) for block in raw) if wrapped else raw
+
+    return parse(str(path), blocks, size=path.stat().st_size, wanted=wanted)

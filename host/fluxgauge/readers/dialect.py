@@ -11,6 +11,7 @@ WHITE_SPACE = " "
 _DELIMITERS = (",", ";", "\t", "|", WHITE_SPACE)
 # Among spaces, a name and its bracketed unit are one cell.
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^)\]]{1,20}[)\]])?)')
+_WRAPPED = re.compile(rb'(?m)^"((?:[^"\n]|"")*+)"[,;]*$')
 _MOST_BREAKS_IN_CELL = 5
 
 
@@ -39,6 +40,16 @@ def guess_delimiter(lines: list[str]) -> str:
         return share / 3 if delimiter == WHITE_SPACE else share
 
     return max(_DELIMITERS, key=score)
+
+
+def is_wrapped(opening: bytes) -> bool:
+    """Whether each line is one quoted cell, as when a spreadsheet expected another delimiter."""
+    lines = opening.split(b"\n")[:-1][-10:]
+    return 2 * sum(bool(_WRAPPED.fullmatch(line)) for line in lines) > len(lines)
+
+
+def unwrap(block: bytes) -> bytes:
+    return _WRAPPED.sub(lambda line: line[1].replace(b'""', b'"'), block)
 
 
 def _closing_line(lines: list[str], at: int, delimiter: str) -> int:

@@ -15,7 +15,7 @@ Row = list[str]
 _SIGNATURES = ("TOA5", "TOACI1")
 _PROCESSING = re.compile(r"avg|smp|max|min|tot|std|wvc|tmx|tmn|smm|med|hst|cov|etsz|rso", re.I)
 _UNIT_IN_NAME = re.compile(r"(.*?\S) ?(?:\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\))")
-_UNIT_AFTER_NAME = re.compile(r"(.*?\w)(?:, ?| ?/ | in | (?=°|%|\S+/))(\S.*)")
+_UNIT_AFTER_NAME = re.compile(r"(.*?\w)(?:, ?| ?/ | (?=°|%|\S+/))(\S.*)")
 _PLAIN_TIME = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d(:\d\d(\.\d{1,3})?)?")
 _VALUES = (Kind.NUMBER, Kind.STAMP, Kind.MISSING)
 _LONGEST_NAME = 200
@@ -29,6 +29,7 @@ class Header:
     kinds: list[Kind]  # STAMP only for ISO 8601 with no zone; other times are TEXT
     decimals: list[str]  # each column's decimal mark
     rows: list[Row]  # all that stands above the data
+    notes: list[str]
     width: int  # the usual number of cells in a row, empty ones included
 
 
@@ -77,14 +78,17 @@ def find(source: str, sample: list[Row], later: list[Row], usual_decimal: str) -
     data += [row for row in map(trimmed, later) if holds_values(row)]
     columns = [[row[at] for row in data if at < len(row)] for at in range(len(names))]
     kinds = [_kind(column) for column in columns]
-    # A column that shows its own mark keeps it, since one may have been pasted from elsewhere.
-    own = [cells.decimal_mark(column) for column in columns]
-    marks = [mark for mark in own if mark] or [usual_decimal]
-    decimals = [mark or max(".,", key=marks.count) for mark in own]
-    if not any(own) and any("." in cell for column in columns for cell in column if _is(cell)):
-        decimals = ["."] * len(own)
+    numbers = [[cell for cell in column if _is(cell)] for column in columns]
+    decimals = cells.decimal_marks(numbers, usual_decimal)
+    notes = [
+        f'{source}, column {name}: "{grouped[0]}" is read as a whole number, since the decimal '
+        f'mark of the other columns is "{mark}".'
+        for name, column, mark in zip(names, numbers, decimals, strict=True)
+        if (grouped := [cell for cell in column if cells.is_ambiguous(cell)])
+        and not any(mark in cell for cell in column)
+    ]
     width = Counter(len(sample[at]) for at in candidates if at >= start).most_common(1)[0][0]
-    return Header(format_name, names, unit_row, kinds, decimals, rows[:start], width)
+    return Header(format_name, names, unit_row, kinds, decimals, rows[:start], notes, width)
 
 
 def _is(cell: str, kind: Kind = Kind.NUMBER) -> bool:
@@ -123,9 +127,8 @@ def _data_rows(rows: list[Row]) -> list[int]:
     if 2 * count >= len(found) > 0:
         dated = [at for at in found if len(rows[at]) > place and _is(rows[at][place], Kind.STAMP)]
         # A time that is merely damaged has digits in it.
-        undated = [at for at in found if at < dated[0] and len(rows[at]) > place]
-        titles = [at for at in undated if re.fullmatch(r"\D+", rows[at][place])]
-        titles = [at for at in titles if _is(rows[at][place], Kind.TEXT)]
+        above = [(at, row[place]) for at, row in enumerate(rows[: dated[0]]) if len(row) > place]
+        titles = [at for at, cell in above if _is(cell, Kind.TEXT) and not re.search(r"\d", cell)]
         return [at for at in found if at > max(titles, default=-1)]
     while len(found) > 2 and _is(rows[found[0]][0], Kind.TEXT) and _is(rows[found[-1]][0]):
         found.pop(0)
@@ -173,22 +176,31 @@ def _names_and_units(
         raise InputError(_no_names(source, data, len(header)))
     # A remark or a description may stand between the names and the data.
     name_rows = [row for row in name_rows if len(row) >= width] or name_rows
+    name_rows = [row for row in name_rows if not holds_values(row)] or name_rows
     if len(name_rows) > 1 and not unit_rows and _share(name_rows[-1], units.parse) > 0.25:
         unit_rows = [name_rows.pop()]
     names = name_rows[-1]
     names = [re.sub(r"^(#|%|//)+ *(?=\w)", "", names[0]), *names[1:]]
+    unit_row = unit_rows[-1] if unit_rows else []
+    two_stamps = sum(_is(cell, Kind.STAMP) for cell in data[0][:2]) == 2
+    if two_stamps and len(names) == width - 1 and not re.search("(?i)time", " ".join(names[1:2])):
+        # Spaces part a date from its time, though one heading stands over both.
+        names, unit_row = [names[0], "time of day", *names[1:]], ["", *unit_row]
     if len(names) < width:
         raise InputError(
             f"{source}, line {len(header) + 1}: the header names {len(names)} columns, but the "
             f"rows have {width}. The header is shorter than the rows: add the missing names."
         )
     groups = name_rows[-2] if len(name_rows) > 1 else []
-    return labels(names, unit_rows[-1] if unit_rows else [], groups)
+    return labels(names, unit_row, groups)
 
 
 def labels(names: Row, unit_row: Row, groups: Row | None = None) -> tuple[Row, Row]:
     """Distinct names without their units, and a unit or "" for each."""
     padded = [*unit_row, *[""] * len(names)]
+    # "Water in °C" is the inlet only beside an outlet.
+    if not any(re.search(r"(?i) out\b", name) for name in names):
+        names = [re.sub(r" in (?=°|\S+/|K$|mV$|%$)", ", ", name) for name in names]
     split = [_split(name, unit) for name, unit in zip(names, padded, strict=False)]
     return _unique([name for name, _ in split], groups or []), [unit for _, unit in split]
 
@@ -214,7 +226,7 @@ def _name_with_unit(cell: str) -> bool:
 
 def _split(name: str, unit: str) -> tuple[str, str]:
     """Takes the unit out of a name such as "Wind [m/s]"; "TC(1)" is left whole."""
-    name = " ".join(name[:_LONGEST_NAME].split())
+    name = re.sub(r"""^(["'])(.*)\1$""", r"\2", " ".join(name[:_LONGEST_NAME].split()))
     unit = unit[1:-1].strip() if unit[:1] in "[(" and unit[-1:] in "])" else unit
     if match := _UNIT_IN_NAME.fullmatch(name):
         inner = (match[2] or match[3] or "").strip()

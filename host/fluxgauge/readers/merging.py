@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
+from ..calibration.alignment import milliseconds
 from ..errors import InputError
 
 REPEATED = "also in another file"
@@ -20,11 +21,12 @@ def merge(frames: list[tuple[str, pd.DataFrame]], dropped: Counter[str]) -> pd.D
     if len(frames) == 1:
         return frames[0][1]
     joined = pd.concat([frame for _, frame in frames])
-    if joined.index.is_monotonic_increasing and not _any_repeat(joined.index.values):
+    times = milliseconds(joined.index)
+    if (times[1:] > times[:-1]).all():
         return joined
     origin = np.repeat(np.arange(len(frames)), [len(frame) for _, frame in frames])
-    order = np.argsort(joined.index.values, kind="stable")
-    times, origin = joined.index.values[order], origin[order]
+    order = np.argsort(times, kind="stable")
+    times, origin = times[order], origin[order]
 
     # A time that a file holds twice, as when summer time ends, pairs with the same turn of another.
     positions = np.arange(len(times))
@@ -54,7 +56,3 @@ def merge(frames: list[tuple[str, pd.DataFrame]], dropped: Counter[str]) -> pd.D
     values = kept.to_numpy(copy=True)
     values[target[rows], columns] = later[rows, columns]
     return pd.DataFrame(values, index=kept.index, columns=kept.columns)
-
-
-def _any_repeat(times: np.ndarray) -> bool:
-    return bool((times[1:] == times[:-1]).any())

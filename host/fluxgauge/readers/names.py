@@ -18,7 +18,7 @@ _GAUGE = (
     r"|(heat)?flux(sensor|gauge|gage|meter|transducer)|heatflux)"
 )
 _GAUGES = rf"(?:{_GAUGE}\d*)(?:{_GAUGE}\d*)?"
-_WATER = rf"(tw|tcw|{_T}?(cooling)?(water|h2o){_T}?|{_T}?coolant{_T}?)"
+_WATER = rf"(tw|{_T}?cw{_T}?|{_T}?(cooling)?(water|h2o){_T}?|{_T}?coolant{_T}?)"
 _PIR = r"(pir|pyrgeometer|pyrgeo|pyrg|cgr\d?|ir20)"
 _PYRANOMETER = r"(psp|ghi|[cs]mp\d+|cm\d\d|sr[123]0|pyranometer|pyrano?|slr|dwsolar|dwpsp|swin|swd)"
 _IRRADIANCE = r"(rad|radiation|irr|irradiance|flux)"
@@ -68,6 +68,7 @@ def _words(name: str) -> list[str]:
     name = unicodedata.normalize("NFKC", name)
     name = re.sub(r"(?<![a-z])([mu]V|kW|deg[CFK])", lambda unit: f" {unit[0].lower()}", name)
     name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    name = re.sub(r"(?i)[ _@(]+(at )?\d[\d.]* ?m(?![a-z0-9/])", " ", name)  # a sensor's height
     words = re.findall(r"[^\W_]+", name.lower())
     return [word for word in words if word not in _STATISTICS]
 
@@ -97,7 +98,7 @@ def _matches(patterns: dict[str, str], name: str) -> list[str]:
 
 def sure_roles(name: str, beside_water: bool = False) -> list[str]:
     """The roles that the name clearly means. Its unit decides between them."""
-    return _matches(_SURE, name) or (_matches(_SURE_BESIDE_WATER, name) if beside_water else [])
+    return _matches(_SURE, name) + (_matches(_SURE_BESIDE_WATER, name) if beside_water else [])
 
 
 def possible_roles(name: str) -> list[str]:

@@ -17,7 +17,7 @@ from .table import Column, Table
 from .units import Unit
 
 # The quantities that only files hold, beside those of the protocol.
-ROLE_LIMITS = {**LIMITS, "t_water": LIMITS["t_water_in"], "longwave": (30.0, 800.0)}
+ROLE_LIMITS = {**LIMITS, "t_water": LIMITS["t_water_in"], "longwave": (40.0, 700.0)}
 # A median outside these suggests a wrong label: Fahrenheit as Celsius, or a fraction as per cent.
 _USUAL = {"t_air": (180.0, 333.0), "humidity": (1.1, 110.0)}
 

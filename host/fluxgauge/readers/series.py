@@ -1,10 +1,7 @@
 """A gauge's series from logger files: one table in SI units, with the inputs of Eq. 9."""
 
-import hashlib
 from collections import Counter
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,7 +13,7 @@ from ..calibration.alignment import align
 from ..calibration.result import Source
 from ..calibration.series import Series
 from ..errors import InputError
-from . import limits, merging
+from . import digests, merging
 from .loading import LoadedFile, Paths, expand, listed, load
 from .options import ReadOptions
 from .roles import ROLE_LIMITS, option
@@ -53,14 +50,9 @@ def read_quantities(
     paths: Paths, options: ReadOptions, required: Sequence[str], optional: Sequence[str] = ()
 ) -> Series:
     """The rows are those of the files that hold the first required quantity."""
-    with ThreadPoolExecutor(1) as beside:
-        given = listed(paths)
-        digests = {path: beside.submit(_digest, path) for path in expand(given)}
-        try:
-            files, notes = load(given, options, every_column=False)
-        except BaseException:
-            beside.shutdown(cancel_futures=True)
-            raise
+    given = listed(paths)
+    with digests.meanwhile(expand(given)) as sha256:
+        files, notes = load(given, options, every_column=False)
     files = _comparable(files, notes)
     chosen, absent = _choose(files, options, required, optional)
     dropped: Counter[str] = Counter()
@@ -76,7 +68,7 @@ def read_quantities(
         used = [role for way in ways.values() for role in way]
         frame = _frame(file, used, options, notes)
         (main if required[0] in ways else others).append((file.table.source, frame))
-        sources.append(_source(file, used, digests[file.path].result()))
+        sources.append(_source(file, used, sha256[file.path].result()))
     table = merging.merge(main, dropped)
     if count := dropped[merging.CONFLICTING]:
         notes.append(f"{count} rows have other values in another file. The first file's are used.")
@@ -230,14 +222,6 @@ def _convert(file: LoadedFile, role: str, values: np.ndarray, notes: list[str]) 
         values *= unit.scale
     if unit.offset:
         values += unit.offset
-
-
-def _digest(path: Path) -> str:
-    """Empty for a file that will be refused anyway."""
-    if not path.is_file() or path.stat().st_size > limits.MAX_FILE_BYTES:
-        return ""
-    with open(path, "rb") as content:
-        return hashlib.file_digest(content, "sha256").hexdigest()
 
 
 def _source(file: LoadedFile, used: list[str], digest: str) -> Source:

@@ -63,9 +63,9 @@ _UNITS = {spelling: unit for unit, all_of in _SPELLINGS.items() for spelling in 
 # What becomes of °, ² and µ in a file that was saved in another code page, or converted twice.
 _GARBLED = [
     (r"Â|Ã‚", ""),
-    (r"[º˚]|(¡ã|[ø¡\ufffd?]+|ï¿½)(?= ?[CF]\b)", "°"),
-    (r"¡æ|\ufffdŽ|â„ƒ", "°C"),
-    (r"(?<=[mt])(ý|[\ufffd?]+|ï¿½)", "2"),
+    (r"[º˚]|(¡ã|¡Æ|[ø¡\ufffd?]+|ï¿½)(?= ?[CF]\b)", "°"),
+    (r"¡æ|¡É|\ufffdŽ|â„ƒ", "°C"),
+    (r"(?<=[mt])(ý|©÷|[\ufffd?]+|ï¿½)", "2"),
     (r"\bMW(?= ?/? ?m)", "megaw"),  # only its case tells it from a milliwatt
 ]
 _WORDS = [
