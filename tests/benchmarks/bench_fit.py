@@ -50,7 +50,7 @@ print(json.dumps({{"coefficients": list(result.params), "intervals": intervals}}
 
 
 def write_campaign(path, days):
-    """Weather with clouds, a gauge that obeys Eq. 9 but for noise, and a few missing values."""
+    """Weather with clouds, a gauge that obeys Eq. 9 but for noise, shadows and missing values."""
     import numpy as np
     import pandas as pd
 
@@ -72,10 +72,11 @@ def write_campaign(path, days):
     wind = np.abs(2.5 + 1.5 * wander(3))
     sky = air - 22 * (1 - cloud)
     losses = (TRUE[1] + TRUE[2] * wind) * (water - air) + TRUE[3] * (water**4 - sky**4)
+    shadow = np.abs(day % 1 - 0.35) < 2 / 1440  # a mast shades the gauge for four minutes a day
     case, dome = air + 0.5, air + 0.2
     columns = [
         np.arange(len(day)),
-        noisy((flux - losses) / TRUE[0] / SENSITIVITY, 0.003, 5),
+        noisy((np.where(shadow, 0.3, 1) * flux - losses) / TRUE[0] / SENSITIVITY, 0.003, 5),
         noisy(flux, 1.5, 1),
         *(noisy(t - 273.15, 0.02, 2) for t in (water - 0.1, water + 0.1, air)),
         np.abs(noisy(wind, 0.05, 2)),

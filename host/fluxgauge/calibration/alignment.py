@@ -13,7 +13,11 @@ def milliseconds(index: pd.Index) -> NDArray[np.int64]:
 
 def usual_step(times: NDArray[np.int64]) -> float:
     """The median spacing [ms] of the times; zero if they are all the same."""
-    steps = np.abs(np.diff(times))
+    steps = np.diff(times)
+    np.abs(steps, out=steps)
+    middle = steps[len(steps) // 2] if len(steps) else 0
+    if middle and 2 * np.count_nonzero(steps == middle) > len(steps):
+        return float(middle)  # as with most loggers, and it needs no sorting
     steps = steps[steps > 0]
     return float(np.median(steps)) if len(steps) else 0.0
 

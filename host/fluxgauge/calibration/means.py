@@ -4,6 +4,9 @@ Tables here are indexed by the end of each interval in Unix milliseconds. `rows`
 series' rows that went into each mean.
 """
 
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -11,36 +14,54 @@ from numpy.typing import NDArray
 from fluxgauge_protocol import correction, equations
 
 from .alignment import milliseconds
-from .series import Series
+from .series import INPUTS, Series
+from .solver import Floats
+
+Rows = NDArray[np.int32]  # positions in a series
 
 TERMS = ["gauge_flux", "water_above_air", "wind_term", "sky_term"]
 MINUTE_MS = 60_000
 HOUR_MS = 60 * MINUTE_MS
 DAY_MS = 24 * HOUR_MS
 DAYLIGHT = 50.0  # W/m²: errors are quoted above this
-_CHUNK_ROWS = 250_000
+_CHUNK_MINUTES = 4096  # few enough for their rows to stay in the processor's cache
+_THREADS = 2
 
 
-def terms(series: Series, rows: NDArray[np.intp]) -> pd.DataFrame:
-    """The terms of these rows, with what the screens need. Without an anemometer, wind is zero."""
+def _columns(series: Series) -> dict[str, Floats]:
+    """Without an anemometer, wind is zero."""
+    zeros = np.broadcast_to(0.0, len(series.table))
+    names = (*INPUTS, "reference")
+    return {name: series.values(name) if name in series.table else zeros for name in names}
 
-    def column(name: str) -> NDArray[np.float64]:
-        return series.values(name)[rows] if name in series.table else np.zeros(len(rows))
 
-    inlet, outlet = column("t_water_in"), column("t_water_out")
-    table = {name: column(name) for name in ("reference", "t_air", "wind", "t_sky")}
+def _terms(columns: Mapping[str, Floats], rows: Rows) -> dict[str, Floats]:
+    unbroken = len(rows) and rows[-1] - rows[0] == len(rows) - 1 and (np.diff(rows) == 1).all()
+    at = slice(rows[0], rows[-1] + 1) if unbroken else rows.astype(np.intp)
+    inlet, outlet = columns["t_water_in"][at], columns["t_water_out"][at]
+    table = {name: columns[name][at] for name in ("reference", "t_air", "wind", "t_sky")}
     table["t_water"] = correction.mean_water(inlet, outlet, np.where)
-    table["water_rise"] = np.nan_to_num(outlet - inlet)
+    rise = outlet - inlet
+    table["water_rise"] = np.where(np.isnan(rise), 0.0, rise)
     regressors = equations.regressors(
-        column("gauge_flux"), table["t_water"], table["t_air"], table["wind"], table["t_sky"]
+        columns["gauge_flux"][at], table["t_water"], table["t_air"], table["wind"], table["t_sky"]
     )
-    table |= dict(zip(TERMS, regressors, strict=True))
-    table["rows"] = np.ones(len(rows))
-    return pd.DataFrame(table, index=milliseconds(series.table.index)[rows])
+    return table | dict(zip(TERMS, regressors, strict=True))
 
 
-def period_ends(times: pd.Index, period_ms: int) -> NDArray[np.int64]:
+def terms(series: Series, rows: Rows) -> pd.DataFrame:
+    """The terms of these rows, with what the screens need."""
+    table = _terms(_columns(series), rows) | {"rows": np.ones(len(rows))}
+    return pd.DataFrame(table, index=milliseconds(series.table.index)[rows], copy=False)
+
+
+def period_ends(times: pd.Index | NDArray[np.int64], period_ms: int) -> NDArray[np.int64]:
     return -(-np.asarray(times, np.int64) // period_ms) * period_ms
+
+
+def _starts(ends: NDArray[np.int64]) -> NDArray[np.intp]:
+    """Where each run of equal values begins."""
+    return np.flatnonzero(np.append(True, ends[1:] != ends[:-1]))
 
 
 def average(table: pd.DataFrame, period_ms: int) -> pd.DataFrame:
@@ -48,19 +69,39 @@ def average(table: pd.DataFrame, period_ms: int) -> pd.DataFrame:
     if table.empty:
         return table
     ends = period_ends(table.index, period_ms)
-    starts = np.flatnonzero(np.diff(ends, prepend=ends[0] - 1))
+    starts = _starts(ends)
     weights = table["rows"].to_numpy()
     rows = np.add.reduceat(weights, starts)
     means = {
         name: np.add.reduceat(table[name].to_numpy() * weights, starts) / rows for name in table
     }
-    return pd.DataFrame(means | {"rows": rows}, index=ends[starts])
+    return pd.DataFrame(means | {"rows": rows}, index=ends[starts], copy=False)
 
 
-def by_minute(series: Series, rows: NDArray[np.intp]) -> pd.DataFrame:
-    """One-minute means of these rows, which are in order of time."""
-    chunks = [rows[at : at + _CHUNK_ROWS] for at in range(0, len(rows), _CHUNK_ROWS)]
-    return average(pd.concat(average(terms(series, c), MINUTE_MS) for c in chunks), MINUTE_MS)
+def by_minute(series: Series, rows: Rows) -> pd.DataFrame:
+    """One-minute means of these rows, which are in order of time.
+
+    The terms are made a few days at a time, since a long series leaves no room for them all.
+    """
+    ends = milliseconds(series.table.index)[rows]
+    ends += MINUTE_MS - 1
+    ends //= MINUTE_MS
+    starts = _starts(ends)
+    ends = ends[starts] * MINUTE_MS
+    bounds = np.append(starts, len(rows))
+    counts = np.diff(bounds).astype(float)
+    columns = _columns(series)
+    table = {name: np.empty(len(starts)) for name in _terms(columns, rows[:0])}
+
+    def fill(first: int) -> None:
+        minutes = slice(first, min(first + _CHUNK_MINUTES, len(starts)))
+        within = starts[minutes] - starts[first]
+        for name, values in _terms(columns, rows[starts[first] : bounds[minutes.stop]]).items():
+            table[name][minutes] = np.add.reduceat(values, within) / counts[minutes]
+
+    with ThreadPoolExecutor(_THREADS) as threads:
+        list(threads.map(fill, range(0, len(starts), _CHUNK_MINUTES)))
+    return pd.DataFrame(table | {"rows": counts}, index=ends, copy=False)
 
 
 def solar_midnight_ms(times: NDArray[np.int64], flux: NDArray[np.float64]) -> float:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ..errors import InputError
 from . import clock_offset, means, robust, screening
 from .alignment import align, milliseconds, usual_step
-from .means import DAYLIGHT, MINUTE_MS, TERMS
+from .means import DAYLIGHT, MINUTE_MS, TERMS, Rows
 from .series import REQUIRED, Series
 
 MEAN_MS = 10 * MINUTE_MS
@@ -42,20 +42,22 @@ def prepare(series: Series, screened: bool = True) -> Prepared:
     has_sky = ~np.isnan(series.values("t_sky"))
     prepared = Prepared(names, bool(2 * series.sky_estimated().sum() > has_sky.sum()))
 
-    rows, minutes = _usable(series, prepared)
+    rows, step, minutes = _usable(series, prepared)
     # A logger that timed the weather too spoils the first estimate, so it is made twice.
     for _ in range(2 if screened else 0):
         if not (offset := clock_offset.find(minutes, names)):
             break
         prepared.clock_offset_ms += offset
-        rows, minutes = _usable(_shifted(series, prepared.clock_offset_ms), prepared)
+        rows, step, minutes = _usable(_shifted(series, prepared.clock_offset_ms), prepared)
     series = _shifted(series, prepared.clock_offset_ms)
     minutes["water_rate"] = screening.water_rate(minutes)
     if screened:
         minutes = _screen(minutes, prepared)
 
     table = means.average(minutes, MEAN_MS)
-    expected = MEAN_MS / max(usual_step(milliseconds(series.table.index)[rows]), 1)
+    minute_ends = minutes.index
+    del minutes
+    expected = MEAN_MS / max(step, 1)
     sparse = table["rows"].to_numpy() < min(expected, table["rows"].median()) / 2
     prepared.exclude(table, sparse, "under half of its ten minutes left")
     table = table[~sparse]
@@ -67,10 +69,17 @@ def prepare(series: Series, screened: bool = True) -> Prepared:
         table = table[np.abs(residuals) <= limit]
     prepared.means = table
 
-    sample = means.terms(series, rows[:: -(-len(rows) // _MOST_SAMPLE_ROWS)])
-    kept = np.isin(means.period_ends(sample.index, MINUTE_MS), minutes.index)
-    prepared.sample = sample[kept & np.isin(means.period_ends(sample.index, MEAN_MS), table.index)]
+    rows = rows[:: -(-len(rows) // _MOST_SAMPLE_ROWS)]
+    times = milliseconds(series.table.index)[rows]
+    for period, ends in ((MINUTE_MS, minute_ends), (MEAN_MS, table.index)):
+        kept = _among(means.period_ends(times, period), ends)
+        rows, times = rows[kept], times[kept]
+    prepared.sample = means.terms(series, rows)
     return prepared
+
+
+def _among(times: NDArray[np.int64], ordered: pd.Index) -> NDArray[np.bool_]:
+    return np.asarray(ordered.searchsorted(times, "right") > ordered.searchsorted(times))
 
 
 def _shifted(series: Series, offset_ms: float) -> Series:
@@ -85,8 +94,7 @@ def _shifted(series: Series, offset_ms: float) -> Series:
     return replace(series, table=series.table.assign(**moved))
 
 
-def _usable(series: Series, prepared: Prepared) -> tuple[NDArray[np.intp], pd.DataFrame]:
-    """The rows that have every value, in order of time, and their one-minute means."""
+def _complete_rows(series: Series, prepared: Prepared) -> Rows:
     times = milliseconds(series.table.index)
     gaps = {
         f"no {name}": ~np.isfinite(series.values(name))
@@ -104,12 +112,18 @@ def _usable(series: Series, prepared: Prepared) -> tuple[NDArray[np.intp], pd.Da
     for reason, gap in gaps.items():
         prepared.excluded += Counter({reason: int((gap & usable).sum())})
         usable &= ~gap
-    rows = np.flatnonzero(usable)
-    if (np.diff(times[rows]) <= 0).any():
+    rows = np.arange(len(times), dtype=np.int32)[usable]
+    if (times[1:] <= times[:-1]).any():
         _, first = np.unique(times[rows], return_index=True)
         prepared.excluded += Counter({"repeated time": len(rows) - len(first)})
         rows = rows[first]
+    return rows
 
+
+def _usable(series: Series, prepared: Prepared) -> tuple[Rows, float, pd.DataFrame]:
+    """The rows that have every value, in order of time, their spacing and one-minute means."""
+    rows = _complete_rows(series, prepared)
+    step = usual_step(milliseconds(series.table.index)[rows])
     minutes = means.by_minute(series, rows) if len(rows) else None
     if (
         minutes is None
@@ -126,7 +140,15 @@ def _usable(series: Series, prepared: Prepared) -> tuple[NDArray[np.intp], pd.Da
             f"The reference hardly passes {DAYLIGHT:g} W/m², so c0 cannot be found. "
             "Include daylight, and check the reference's column and unit."
         )
-    return rows, minutes
+    return rows, step, minutes
+
+
+def _moved(table: pd.DataFrame, keep: NDArray[np.bool_]) -> pd.DataFrame:
+    """`table[keep]`. It empties `table` as it goes, so that the two are never held whole."""
+    if keep.all():
+        return table
+    columns = {name: table.pop(name).to_numpy()[keep] for name in list(table.columns)}
+    return pd.DataFrame(columns, index=table.index[keep], copy=False)
 
 
 def _screen(minutes: pd.DataFrame, prepared: Prepared) -> pd.DataFrame:
@@ -147,9 +169,9 @@ def _screen(minutes: pd.DataFrame, prepared: Prepared) -> pd.DataFrame:
             continue
         prepared.exclude(minutes, mask & keep, reason)
         keep &= ~mask
-    minutes = minutes[keep]
+    minutes = _moved(minutes, keep)
     keep = np.ones(len(minutes), bool)
     for reason, mask in screening.by_residual(minutes, prepared.names):
         prepared.exclude(minutes, mask & keep, reason)
         keep &= ~mask
-    return minutes[keep]
+    return _moved(minutes, keep)

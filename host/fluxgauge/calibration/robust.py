@@ -30,13 +30,18 @@ def scatter(residuals: Floats, flux: Floats) -> Floats:
     return np.asarray(np.sqrt(dim**2 + growth * level**2))
 
 
+def stride(rows: int) -> int:
+    """Of so many rows, `biweight` takes one in this number."""
+    return -(-rows // _MOST_ROWS)
+
+
 def biweight(design: Floats, observed: Floats, rounds: int = 12) -> Floats:
     """Tukey's biweight estimate, started from least absolute deviations.
 
     The first column is the gauge's own flux. Rows where that is wildly off, as under a
     concentrated beam, have the leverage to capture any start, so they are left out of it.
     """
-    every = -(-len(observed) // _MOST_ROWS)
+    every = stride(len(observed))
     design, observed = design[::every], observed[::every]
     gap = observed - design[:, 0]
     gap = np.abs(gap - np.median(gap))

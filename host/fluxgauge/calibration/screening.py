@@ -31,6 +31,8 @@ _DISAGREEMENT = 25.0  # W/m², or five times the usual residual if that is more
 
 def _widened(mask: Mask, times: NDArray[np.int64], before_ms: float, after_ms: float) -> Mask:
     marked = times[mask]
+    if not len(marked):
+        return mask
     reached = np.searchsorted(marked, times + before_ms, "right")
     return np.asarray(reached > np.searchsorted(marked, times - after_ms))
 
@@ -80,8 +82,12 @@ def by_rule(minutes: pd.DataFrame) -> Iterator[tuple[str, Mask]]:
 
 def by_residual(minutes: pd.DataFrame, names: list[str]) -> Iterator[tuple[str, Mask]]:
     """The minutes in which the instruments differ by far more than a robust fit leaves."""
-    design, reference = minutes[names].to_numpy(), minutes["reference"].to_numpy()
-    predicted = design @ robust.biweight(design, reference)
+    reference = minutes["reference"].to_numpy()
+    some = minutes[:: robust.stride(len(minutes))]
+    coefficients = robust.biweight(some[names].to_numpy(), some["reference"].to_numpy())
+    predicted = sum(
+        c * minutes[name].to_numpy() for c, name in zip(coefficients, names, strict=True)
+    )
     residuals = reference - predicted
     limit = np.maximum(5 * robust.scatter(residuals, reference), _DISAGREEMENT)
     times = minutes.index.to_numpy()

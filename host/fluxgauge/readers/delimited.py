@@ -53,6 +53,8 @@ class _Parser:
                 use_threads=False,
                 block_size=4 * text.BLOCK_BYTES,
             ),
+            # Arrow's own pool would keep tens of megabytes for each thread.
+            "memory_pool": pa.system_memory_pool(),
             "parse_options": arrow_csv.ParseOptions(delimiter=delimiter),
             "convert_options": arrow_csv.ConvertOptions(
                 column_types=types,

@@ -34,11 +34,13 @@ def read_series(paths: Paths, options: ReadOptions | None = None) -> Series:
     series = read_quantities(paths, options or ReadOptions(), ("gauge", "water", "air"), optional)
     table = series.table
     if "humidity" in table:
-        measured = series.values("t_sky")
-        estimate = equations.clear_sky_temperature(table["t_air"], table["humidity"]).to_numpy()
-        estimated = np.isnan(measured) & possible("t_sky", estimate)
-        table["t_sky"] = np.where(estimated, estimate, measured)
-        table["sky_estimated"] = estimated
+        t_sky = series.values("t_sky").copy()
+        estimated = np.isnan(t_sky)
+        air, humidity = (series.values(name)[estimated] for name in ("t_air", "humidity"))
+        estimate = equations.clear_sky_temperature(air, humidity)
+        t_sky[estimated] = np.where(possible("t_sky", estimate), estimate, np.nan)
+        table["t_sky"] = pd.Series(t_sky, table.index, copy=False)
+        table["sky_estimated"] = estimated & ~np.isnan(t_sky)
     elif "t_sky" not in table:
         raise InputError(
             f"{series.absent['sky']} With no pyrgeometer, give {option('humidity', 'NAME')}."
