@@ -9,12 +9,12 @@ import pyarrow as pa
 from ..errors import InputError
 from . import cells, stamps
 from .cells import Kind
-from .header import Header, Row, holds_values, is_unit_row, signature, trimmed
+from .header import WHITE_SPACE, Header, Row, holds_values, is_unit_row, signature, trimmed
 from .table import Column, Table
 
 CUT = "cut short"
 _HARMLESS = ("empty", "repeated header")  # no data was in them, so they need no warning
-_RAGGED_ROWS = 3  # as many rows of one length were written that way, and not damaged
+_RAGGED_ROWS = 3
 
 
 class MixedTimesError(Exception):
@@ -166,6 +166,11 @@ class Body:
         damaged = []
         for length, lines in self._uneven.items():
             omitted = self._header.kinds[length : self._width]
-            ragged = Kind.NUMBER not in omitted or len(lines) >= _RAGGED_ROWS
-            damaged += [] if omitted and ragged else lines
+            # Spreadsheets leave out empty cells at a row's end, but not just now and then.
+            usual = len(lines) >= _RAGGED_ROWS and (
+                1 in np.diff(lines) or 100 * len(lines) > len(self._table.lines)
+            )
+            spaced = self._header.delimiter == WHITE_SPACE  # the gap could be anywhere
+            ragged = omitted and (Kind.NUMBER not in omitted or (usual and not spaced))
+            damaged += [] if ragged else lines
         return sorted(damaged)

@@ -29,6 +29,7 @@ _LATER_LINES = 60
 _SEPARATOR_LINE = re.compile(r'"?sep=.*', re.I)
 _SPLIT_BELOW_BYTES = 8 << 10
 _THREADS = 2
+_MISSING = [form for word in cells.MISSING_WORDS for form in {word, word.upper()}]
 _ARROW_TYPES = {Kind.NUMBER: pa.float64(), Kind.STAMP: pa.timestamp("ms"), Kind.TEXT: pa.string()}
 
 
@@ -37,10 +38,10 @@ def _count_lines(block: bytes) -> int:
 
 
 class _Parser:
-    def __init__(self, table: Table, found: Header, used: list[int], delimiter: str) -> None:
+    def __init__(self, table: Table, found: Header, used: list[int]) -> None:
         self.body = Body(table, found, used)
-        self._delimiter = delimiter
-        self._spaced = delimiter == dialect.WHITE_SPACE
+        self._delimiter = found.delimiter
+        self._spaced = found.delimiter == header.WHITE_SPACE
         self._has_text = any(found.kinds[at] is Kind.TEXT for at in used)
         types = {str(at): _ARROW_TYPES[found.kinds[at]] for at in used}
         # Cells beyond the header's must be empty, which the null type demands.
@@ -55,11 +56,12 @@ class _Parser:
             ),
             # Arrow's own pool would keep tens of megabytes for each thread.
             "memory_pool": pa.system_memory_pool(),
-            "parse_options": arrow_csv.ParseOptions(delimiter=delimiter),
+            "parse_options": arrow_csv.ParseOptions(delimiter=found.delimiter),
             "convert_options": arrow_csv.ConvertOptions(
                 column_types=types,
                 include_columns=list(types),
                 include_missing_columns=True,
+                null_values=_MISSING,
                 decimal_point=marks.pop(),
             ),
         }
@@ -115,14 +117,16 @@ class _Parser:
 
 
 def _looks_cut(last: bytes, before: bytes, delimiter: str) -> bool:
-    """Whether a last line with no line end stops inside a number, to judge by the lines above."""
+    """Whether a last line with no line end stops inside a value, to judge by the lines above."""
     lines = text.clean(before[-8192:]).decode().split("\n")[1:]
     line = text.clean(last).decode()
     row = dialect.split(line, delimiter)
     above = [dialect.split(other, delimiter) for other in lines]
     ends = [other[-1].strip() for other in above if len(other) == len(row) and other]
-    ends = [end for end in ends if cells.kind(end) is Kind.NUMBER]
     end = row[-1].strip() if row else ""
+    if ends and all(cells.kind(cell) is Kind.STAMP for cell in ends):
+        return end.count(":") < ends[-1].count(":") or not re.search(r"(?i)(\d\d|z|m)$", end)
+    ends = [cell for cell in ends if cells.kind(cell) is Kind.NUMBER]
     if not ends or not end:
         return False
     if line.count('"') % 2 or re.fullmatch(r"[-+]|.*\d([.,]|[eE][-+]?)", end):
@@ -136,22 +140,25 @@ def _looks_cut(last: bytes, before: bytes, delimiter: str) -> bool:
     return not low - (high - low) <= values[0] <= high + (high - low)
 
 
-def _layout(source: str, first: bytes, delimiter: str | None) -> tuple[Header, str]:
-    """The header and the delimiter, from a file's opening."""
+def _layout(source: str, first: bytes, delimiter: str | None) -> Header:
+    """The header, from a file's opening."""
     lines = first.decode().removesuffix("\n").split("\n")
-    later = lines[_SAMPLE_LINES :: 1 + len(lines) // _LATER_LINES]
-    lines = ["" if _SEPARATOR_LINE.fullmatch(line) else line for line in lines[:_SAMPLE_LINES]]
+    comments = sum(1 for _ in itertools.takewhile(lambda line: line.startswith("#"), lines))
+    count = min(comments, 10 * _SAMPLE_LINES) + _SAMPLE_LINES
+    later = lines[count :: 1 + len(lines) // _LATER_LINES]
+    lines = ["" if _SEPARATOR_LINE.fullmatch(line) else line for line in lines[:count]]
     delimiter = delimiter or dialect.guess_delimiter(lines)
     sample: list[Row] = [[] for _ in lines]
     for number, row in dialect.rows(lines, 0, delimiter):
         sample[number] = row
-    found = header.find(
-        source,
-        sample,
-        [dialect.split(line, delimiter) for line in later],
-        usual_decimal="." if delimiter == "," else ",",
-    )
-    return found, delimiter
+    if delimiter == header.WHITE_SPACE:
+        width = len(next(filter(header.holds_values, reversed(sample)), []))
+        for at, line in enumerate(lines):
+            # Names that hold spaces are set apart by wider gaps.
+            words = re.split(r"\s{2,}", line.strip())
+            if len(words) in (width - 1, width) and not header.holds_values(sample[at]):
+                sample[at] = words
+    return header.find(source, sample, [dialect.split(x, delimiter) for x in later], delimiter)
 
 
 def parse(
@@ -171,25 +178,25 @@ def parse(
     # Half of the estimate, since later lines may be longer.
     expected = size * _count_lines(first) / max(len(first), 1) / 2
     limits.check_shape(source, expected, 1)
-    found, delimiter = _layout(source, first, delimiter)
+    found = _layout(source, first, delimiter)
     limits.check_shape(source, expected, len(found.names))
 
     def read(found: Header) -> Table:
         columns = [Column(n, u, None) for n, u in zip(found.names, found.units, strict=True)]
-        name = found.format or ("TSV" if delimiter == "\t" else "CSV")
+        name = found.format or ("TSV" if found.delimiter == "\t" else "CSV")
         table = Table(source, name, columns, np.empty(0, np.int32), place, notes=[*found.notes])
         used = [
             at
             for at, kind in enumerate(found.kinds)
             if not wanted or name != "TOA5" or kind is not Kind.NUMBER or wanted(columns[at])
         ]
-        parser = _Parser(table, found, used, delimiter)
+        parser = _Parser(table, found, used)
         start = len(found.rows)
         line, before = start + 1, b""
         whole, end, unended = first.split(b"\n", start)[-1].rpartition(b"\n")
         rest = itertools.chain([whole + end, unended], itertools.islice(blocks(), 2, None))
         for block, parsed in parser.ahead(filter(None, rest)):
-            if not block.endswith((b"\n", b"\r")) and _looks_cut(block, before, delimiter):
+            if not block.endswith((b"\n", b"\r")) and _looks_cut(block, before, found.delimiter):
                 parser.body.drop(CUT, line)
             else:
                 line += parser.add(block, parsed, line)

@@ -5,9 +5,8 @@ import re
 from collections import Counter
 
 from . import cells
-from .header import Row
+from .header import WHITE_SPACE, Row
 
-WHITE_SPACE = " "
 _DELIMITERS = (",", ";", "\t", "|", WHITE_SPACE)
 # Among spaces, a name and its bracketed unit are one cell.
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^)\]]{1,20}[)\]])?)')

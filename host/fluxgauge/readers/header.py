@@ -8,12 +8,17 @@ from dataclasses import dataclass
 from ..errors import InputError
 from . import cells, limits, surfrad, units
 from .cells import Kind
+from .names import sure_roles
 from .table import NoRowsError
 
 Row = list[str]
 
+WHITE_SPACE = " "  # as a delimiter: any run of spaces and tabs
+
 _SIGNATURES = ("TOA5", "TOACI1")
-_PROCESSING = re.compile(r"avg|smp|max|min|tot|std|wvc|tmx|tmn|smm|med|hst|cov|etsz|rso", re.I)
+_PROCESSING = re.compile(
+    r"(?i)avg|average|mean|smp|sample|max|min|tot|total|std|wvc|tmx|tmn|smm|med|hst|cov|etsz|rso"
+)
 _UNIT_IN_NAME = re.compile(r"(.*?\S) ?(?:\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\))")
 _UNIT_AFTER_NAME = re.compile(r"(.*?\w)(?:, ?| ?/ | (?=°|%|\S+/))(\S.*)")
 _PLAIN_TIME = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d(:\d\d(\.\d{1,3})?)?")
@@ -29,6 +34,7 @@ class Header:
     kinds: list[Kind]  # STAMP only for ISO 8601 with no zone; other times are TEXT
     decimals: list[str]  # each column's decimal mark
     rows: list[Row]  # all that stands above the data
+    delimiter: str
     notes: list[str]
     width: int  # the usual number of cells in a row, empty ones included
 
@@ -58,7 +64,7 @@ def is_unit_row(row: Row) -> bool:
     return _share(row, units.looks_like_unit) > 0.5 and _share(row, _name_with_unit) < 0.3
 
 
-def find(source: str, sample: list[Row], later: list[Row], usual_decimal: str) -> Header:
+def find(source: str, sample: list[Row], later: list[Row], delimiter: str) -> Header:
     """The header of a table whose first rows are `sample`. `later` are rows from further on."""
     limits.check_shape(source, 0, max(map(len, sample), default=0))
     rows = [trimmed(row) for row in sample]
@@ -74,12 +80,14 @@ def find(source: str, sample: list[Row], later: list[Row], usual_decimal: str) -
     if surfrad.is_native(above, width):
         format_name, (names, unit_row) = surfrad.FORMAT, surfrad.header(width)
     else:
-        names, unit_row = _names_and_units(source, rows[:start], data, width)
+        names, unit_row = _names_and_units(source, rows[:start], data, width, delimiter)
+        longest = max(len(sample[at]) for at in candidates if at >= start)
+        _check_not_longer(source, names, longest, delimiter)
     data += [row for row in map(trimmed, later) if holds_values(row)]
     columns = [[row[at] for row in data if at < len(row)] for at in range(len(names))]
     kinds = [_kind(column) for column in columns]
     numbers = [[cell for cell in column if _is(cell)] for column in columns]
-    decimals = cells.decimal_marks(numbers, usual_decimal)
+    decimals = cells.decimal_marks(numbers, "." if delimiter == "," else ",")
     notes = [
         f'{source}, column {name}: "{grouped[0]}" is read as a whole number, since the decimal '
         f'mark of the other columns is "{mark}".'
@@ -88,7 +96,9 @@ def find(source: str, sample: list[Row], later: list[Row], usual_decimal: str) -
         and not any(mark in cell for cell in column)
     ]
     width = Counter(len(sample[at]) for at in candidates if at >= start).most_common(1)[0][0]
-    return Header(format_name, names, unit_row, kinds, decimals, rows[:start], notes, width)
+    return Header(
+        format_name, names, unit_row, kinds, decimals, rows[:start], delimiter, notes, width
+    )
 
 
 def _is(cell: str, kind: Kind = Kind.NUMBER) -> bool:
@@ -159,8 +169,14 @@ def _share(row: Row, test: Callable[[str], object]) -> float:
     return sum(bool(test(cell)) for cell in filled) / max(1, len(filled))
 
 
+def _known_names(row: Row) -> int:
+    """How many distinct cells name a role, or none if it is too few to outweigh the row's place."""
+    count = sum(bool(sure_roles(name)) for name in {_split(cell, "")[0] for cell in row[:100]})
+    return count if count > 2 else 0
+
+
 def _names_and_units(
-    source: str, header: list[Row], data: list[Row], width: int
+    source: str, header: list[Row], data: list[Row], width: int, delimiter: str
 ) -> tuple[Row, Row]:
     above = [[cell[:_LONGEST_NAME] for cell in row] for row in header if row]
     rows = [row for row in above if not signature(row)]
@@ -179,9 +195,16 @@ def _names_and_units(
     name_rows = [row for row in name_rows if not holds_values(row)] or name_rows
     if len(name_rows) > 1 and not unit_rows and _share(name_rows[-1], units.parse) > 0.25:
         unit_rows = [name_rows.pop()]
-    names = name_rows[-1]
+    best = max(reversed(range(len(name_rows))), key=lambda at: _known_names(name_rows[at]))
+    names = name_rows[best]
     names = [re.sub(r"^(#|%|//)+ *(?=\w)", "", names[0]), *names[1:]]
     unit_row = unit_rows[-1] if unit_rows else []
+    if delimiter == WHITE_SPACE and 0 < len(unit_row) < len(names):
+        # Spaces cannot show an empty cell, so only the times in front may lack a unit.
+        untimed = len(names) - len(unit_row)
+        if not all(_is(cell, Kind.STAMP) for cell in data[0][:untimed]):
+            raise InputError(f"{source}: the units do not line up with the names. Save it as CSV.")
+        unit_row = [""] * untimed + unit_row
     two_stamps = sum(_is(cell, Kind.STAMP) for cell in data[0][:2]) == 2
     if two_stamps and len(names) == width - 1 and not re.search("(?i)time", " ".join(names[1:2])):
         # Spaces part a date from its time, though one heading stands over both.
@@ -191,8 +214,17 @@ def _names_and_units(
             f"{source}, line {len(header) + 1}: the header names {len(names)} columns, but the "
             f"rows have {width}. The header is shorter than the rows: add the missing names."
         )
-    groups = name_rows[-2] if len(name_rows) > 1 else []
+    groups = name_rows[best - 1] if best else []
     return labels(names, unit_row, groups)
+
+
+def _check_not_longer(source: str, names: Row, longest: int, delimiter: str) -> None:
+    """Rows may leave out empty cells at their end, but a name cut in two shifts all after it."""
+    if len(names) > longest and (delimiter == WHITE_SPACE or any(map(units.parse, names))):
+        raise InputError(
+            f"{source}: the header names {len(names)} columns, but the rows have {longest}. "
+            "Put quotes around any name that holds the delimiter."
+        )
 
 
 def labels(names: Row, unit_row: Row, groups: Row | None = None) -> tuple[Row, Row]:
@@ -231,10 +263,18 @@ def _split(name: str, unit: str) -> tuple[str, str]:
     if match := _UNIT_IN_NAME.fullmatch(name):
         inner = (match[2] or match[3] or "").strip()
         if not re.fullmatch(r"[\d, ]*", inner) and (match[2] or units.looks_like_unit(inner)):
-            return match[1], unit or inner
+            return match[1], _agreed(inner, unit)
     if (match := _UNIT_AFTER_NAME.fullmatch(name)) and units.parse(match[2]):
-        return match[1], unit or match[2]
+        return match[1], _agreed(match[2], unit)
     return name, unit
+
+
+def _agreed(in_name: str, in_row: str) -> str:
+    """Two units that differ are both kept, which makes a question of them."""
+    own, other = units.parse(in_name), units.parse(in_row)
+    if own and other and own != other:
+        return f"{in_name} or {in_row}"
+    return in_name if own or not in_row else in_row
 
 
 def _unique(names: Row, groups: Row) -> Row:

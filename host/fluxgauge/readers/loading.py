@@ -105,8 +105,8 @@ def _timings(tables: list[Table], options: ReadOptions) -> list[Timing | None]:
 
 def _may_have_role(column: Column, options: ReadOptions) -> bool:
     return bool(
-        names.sure_roles(column.name)
-        or names.possible_roles(column.name)
+        names.sure_roles(column.name, beside_water=True)
+        or names.possible_roles(column.name, column.unit)
         or may_hold_time(column)
         or any(roles.is_named(column, given) for given in options.columns.values())
     )

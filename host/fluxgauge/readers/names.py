@@ -8,9 +8,10 @@ from . import units
 _STATISTICS = {"avg", "ave", "average", "mean", "smp", "wvc", "wvt", "inst", "measured", "meas"}
 _NOT_THE_VALUE = re.compile(
     r"\b(max\w*|min|minimum|std\w*|sd|dev|tot|total|qc|flags?|tmx|tmn|gust|\w*dir|direction|u"
-    r"|unc\w*|err|error|sensitivity|set|setpoint|corrected|status)\b"
+    r"|unc|uncert\w*|err|error|sensitivity|set|setpoint|corrected|status)\b"
 )
 _UNIT_ENDINGS = {"ms": "m/s", "tc": "degC", "tf": "degF", "tk": "K", "kw": "kW/m2", "w": "W/m2"}
+_UNIT_INSIDE = re.compile(r"(°|deg ?)[CFK](?![a-zA-Z])|(?<![a-zA-Z])([kM]?W/c?m\^?2|m/s|km/h|mph)")
 
 _T = r"(t|tc|tmp|temp|temperatur[ea]?)"
 _GAUGE = (
@@ -18,7 +19,7 @@ _GAUGE = (
     r"|(heat)?flux(sensor|gauge|gage|meter|transducer)|heatflux)"
 )
 _GAUGES = rf"(?:{_GAUGE}\d*)(?:{_GAUGE}\d*)?"
-_WATER = rf"(tw|{_T}?cw{_T}?|{_T}?(cooling)?(water|h2o){_T}?|{_T}?coolant{_T}?)"
+_WATER = rf"(tw|{_T}?cw{_T}?|{_T}?(cooling)?(water|h2o){_T}?|{_T}?cool(ant|ing)?{_T}?)"
 _PIR = r"(pir|pyrgeometer|pyrgeo|pyrg|cgr\d?|ir20)"
 _PYRANOMETER = r"(psp|ghi|[cs]mp\d+|cm\d\d|sr[123]0|pyranometer|pyrano?|slr|dwsolar|dwpsp|swin|swd)"
 _IRRADIANCE = r"(rad|radiation|irr|irradiance|flux)"
@@ -28,10 +29,14 @@ _DOWN = r"(d|dn|down|downwelling|downward|dw|in|incoming|sky)"
 # Matched against the name's words joined together, without statistics and units.
 _SURE = {
     "gauge_mv": rf"(raw|v|e)?({_GAUGES}|flux)(signal|output|out|raw|voltage)?\d*",
-    "gauge_flux": rf"(g|q|raw|uncorrected)?{_GAUGES}(raw)?(flux|reading)?(raw)?\d*|rawflux|fluxraw",
+    "gauge_flux": (
+        rf"(g|q|raw|uncorrected)?{_GAUGES}(raw)?(flux|reading)?(raw)?\d*|"
+        r"(raw|uncorrected)flux|flux(raw|uncorrected)"
+    ),
     "reference": (
         rf"(g|ref|reference)?{_PYRANOMETER}{{1,2}}(ref|reference|{_IRRADIANCE})?\d?|"
-        rf"[gq]?ref(erence)?{_IRRADIANCE}?|(global(horizontal|solar)?|solar){_IRRADIANCE}?|"
+        rf"[gq]?ref(erence)?{_IRRADIANCE}?|global(horizontal|solar)?{_IRRADIANCE}?|"
+        r"solar(rad|radiation|irradiance)?|"
         rf"irradiance(ref)?|(sw|shortwave){_IRRADIANCE}?{_DOWN}|{_DOWN}(sw|shortwave){_IRRADIANCE}?"
     ),
     "t_water": rf"{_WATER}",
@@ -40,8 +45,10 @@ _SURE = {
     "t_air": rf"ta|{_T}(air|amb|ambient)|(air|amb|ambient|ambientair|drybulb|outsideair){_T}?",
     "wind": r"ws|wss|wspd|v?wind(speed|spd|sp|velocity|vel)?|anemometer",
     "t_sky": rf"(effective)?({_T}sky|sky{_T}?)",
-    "longwave": rf"lw|longwave{_IRRADIANCE}?|{_LONGWAVE}{_DOWN}|{_DOWN}{_LONGWAVE}|dwpir|ldown",
-    "pir_net": rf"{_PIR}(net(ir|lw)?|thermopile)|net{_PIR}|gir",
+    "longwave": (
+        rf"lw|longwave{_IRRADIANCE}?|{_LONGWAVE}{_DOWN}|{_DOWN}{_LONGWAVE}|dwpir|ldown|{_PIR}"
+    ),
+    "pir_net": rf"{_PIR}(net(ir|lw)?|thermopile)|(net)?{_PIR}|gir",
     "pir_case": rf"{_PIR}{_T}?(case|body){_T}?|{_T}{_PIR}?case{_PIR}?|case{_T}",
     "pir_dome": rf"{_PIR}{_T}?dome{_T}?|{_T}{_PIR}?dome{_PIR}?|dome{_T}",
     "humidity": r"(air)?(rh|(rel|relative)?hum(idity)?)(air)?",
@@ -52,16 +59,18 @@ _POSSIBLE = {
     "gauge_flux": r".*(flux|hfs|gauge|gage).*|q\d*",
     "reference": r".*(solar|irrad|shortwave|pyran|psp|ghi|ref).*|dni|poa|g",
     "t_water": r".*(water|cool).*",
+    "t_water_in": r".*inlet.*|.*(water|cool).*in",
+    "t_water_out": r".*outlet.*|.*(water|cool).*out",
     "t_air": rf"{_T}\d?|.*(air|amb).*",
     "wind": r"v|ws.*|.*(wind|speed|anemo).*",
     "t_sky": r".*sky.*",
-    "longwave": rf"{_LONGWAVE}|{_PIR}|.*(longwave|downwelling).*|lw(in|d).*",
-    "pir_net": rf"{_PIR}|netir|irnet",
+    "longwave": rf"{_LONGWAVE}|.*(longwave|downwelling|sky).*|lw(in|d).*",
+    "pir_net": r"netir|irnet",
     "pir_case": r".*case.*",
     "pir_dome": r".*dome.*",
 }
 # Sure only in a table that holds the cooling water too, and so is the gauge's own.
-_SURE_BESIDE_WATER = {"gauge_mv": r"(sensor|signal){1,2}|q", "gauge_flux": r"flux|q"}
+_SURE_BESIDE_WATER = {"gauge_mv": r"(sensor|signal){1,2}|q", "gauge_flux": r"flux|q", "wind": "v"}
 
 
 def _words(name: str) -> list[str]:
@@ -85,8 +94,9 @@ def _without_unit(name: str) -> tuple[list[str], units.Unit | None]:
 
 
 def unit_in(name: str) -> units.Unit | None:
-    """The unit that ends a name such as "WS_ms_Avg" or "AirTC"."""
-    return _without_unit(name)[1]
+    """The unit in a name such as "WS_ms_Avg", "AirTC" or "Air °F roof"."""
+    inside = _UNIT_INSIDE.search(unicodedata.normalize("NFKC", name))
+    return (inside and units.parse(inside[0])) or _without_unit(name)[1]
 
 
 def _matches(patterns: dict[str, str], name: str) -> list[str]:
@@ -101,5 +111,7 @@ def sure_roles(name: str, beside_water: bool = False) -> list[str]:
     return _matches(_SURE, name) + (_matches(_SURE_BESIDE_WATER, name) if beside_water else [])
 
 
-def possible_roles(name: str) -> list[str]:
-    return _matches(_POSSIBLE, name)
+def possible_roles(name: str, unit: str) -> list[str]:
+    # A speed is nearly always the wind's, in whatever language it is named.
+    is_speed = (stated := units.parse(unit) or unit_in(name)) and stated.dimension == "speed"
+    return _matches(_POSSIBLE | {"wind": ".*"} if is_speed else _POSSIBLE, name)

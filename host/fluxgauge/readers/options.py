@@ -80,6 +80,8 @@ class ReadOptions:
         ways = WAYS[quantity]
         if quantity == "gauge" and self.sensitivity is None:
             ways = ways[::-1]
+        if not self.dome_factor:
+            ways = [tuple(role for role in way if role != "pir_dome") for way in ways]
         named = {role for role, name in self.columns.items() if name != NO_COLUMN}
         return [way for way in ways if named & set(way)] or ways
 

@@ -18,6 +18,7 @@ from .units import Unit
 
 # The quantities that only files hold, beside those of the protocol.
 ROLE_LIMITS = {**LIMITS, "t_water": LIMITS["t_water_in"], "longwave": (40.0, 700.0)}
+_RESULT_COLUMNS = ["time", "flux", "flux_u", "t_sky", "flags"]
 # A median outside these suggests a wrong label: Fahrenheit as Celsius, or a fraction as per cent.
 _USUAL = {"t_air": (180.0, 333.0), "humidity": (1.1, 110.0)}
 
@@ -92,6 +93,10 @@ def _fits(role: str, column: Column) -> bool:
     if unit is None and role.startswith("gauge_"):
         # Millivolts and W/m² cannot be told apart by name.
         return _plain(column.name) == role
+    if {"longwave", "pir_net"} <= set(names.sure_roles(column.name)):
+        # A column called "PIR" holds the sky's whole radiation or the net signal, which is small.
+        plausible = (_typical(column) > 100) == (role == "longwave")
+        return plausible and (unit is None or unit.dimension == ROLES[role])
     return unit is None or unit.dimension == ROLES[role]
 
 
@@ -106,7 +111,9 @@ def assign(table: Table, options: ReadOptions, time_columns: list[Column]) -> Ro
     for role, at in surfrad.roles(table).items():
         if role not in options.columns:
             roles.columns[role] = table.columns[at]
-    if table.format != surfrad.FORMAT:
+    # An earlier result that lies among the logger's files must not pass for a measured sky.
+    is_result = [column.name for column in table.columns] == _RESULT_COLUMNS
+    if table.format != surfrad.FORMAT and not is_result:
         _guess(table, roles, free, [r for r in ROLES if r != "time" and r not in options.columns])
 
     for role, column in roles.columns.items():
@@ -122,7 +129,7 @@ def _guess(table: Table, roles: Roles, free: list[Column], wanted: list[str]) ->
     known = [*roles.columns, *(role for c in free for role in names.sure_roles(c.name))]
     water = any(role.startswith("t_water") for role in known)
     sure = {id(column): names.sure_roles(bare[id(column)], water) for column in free}
-    possible = {id(column): names.possible_roles(bare[id(column)]) for column in free}
+    possible = {id(c): names.possible_roles(bare[id(c)], c.unit) for c in free}
     candidates = {r: [c for c in free if r in sure[id(c)] and _fits(r, c)] for r in wanted}
     spoken_for = {id(columns[0]) for columns in candidates.values() if len(columns) == 1}
     for role, columns in candidates.items():
@@ -185,7 +192,8 @@ def _unit(table: Table, roles: Roles, role: str, given: str) -> Unit:
     unit = units.parse(written) if written else names.unit_in(column.name)
     if written and (unit is None or unit not in choices):
         problem = "is not known" if unit is None else f"does not suit {role}"
-        remedy = option(role, column.name, choices[0].name)
+        example = next((u for u in choices if _likely(role, u, typical)), choices[0])
+        remedy = option(role, column.name, example.name)
         raise InputError(f'unit "{written}" {problem}. Give one of {known}, as in {remedy}.')
     if unit is None or unit not in choices:
         unit = _unstated_unit(roles, role, typical)

@@ -76,7 +76,7 @@ def read_quantities(
         notes.append(f"{count} rows have other values in another file. The first file's are used.")
     beside_reference = {str(n) for _, frame in others if "reference" in frame for n in frame}
     on_reference_clock = tuple(sorted({"reference"} | (beside_reference - set(table))))
-    _fill_from(others, table, main[0][0])
+    notes += _fill_from(others, table, main[0][0])
     return Series(
         table=table,
         sensitivity=options.sensitivity,
@@ -107,10 +107,14 @@ def _comparable(files: list[LoadedFile], notes: list[str]) -> list[LoadedFile]:
     return dated or undated or files
 
 
-def _fill_from(others: list[tuple[str, pd.DataFrame]], table: pd.DataFrame, source: str) -> None:
+def _fill_from(
+    others: list[tuple[str, pd.DataFrame]], table: pd.DataFrame, source: str
+) -> list[str]:
     """Gives `table` what it lacks from other loggers' files, aligned to its times."""
+    notes = []
     for name in dict.fromkeys(name for _, frame in others for name in frame.columns):
-        if name in table and table[name].notna().all():
+        # Weather is shared, but another logger's water need not be this gauge's.
+        if name in table and (name.startswith("t_water") or table[name].notna().all()):
             continue
         parts = [(other, frame[[name]].dropna()) for other, frame in others if name in frame]
         measured = merging.merge(parts, Counter())[name]
@@ -120,7 +124,15 @@ def _fill_from(others: list[tuple[str, pd.DataFrame]], table: pd.DataFrame, sour
                 f"{parts[0][0]}: its times do not overlap those of {source}. "
                 "Check that both loggers kept the same date and zone."
             )
-        table[name] = np.where(table[name].isna(), values, table[name]) if name in table else values
+        if name in table:
+            gaps = table[name].isna().to_numpy()
+            if filled := np.count_nonzero(gaps & ~np.isnan(values)):
+                notes.append(
+                    f"{parts[0][0]}: gives {name} where {source} has none ({filled} rows)."
+                )
+            values = np.where(gaps, values, table[name])
+        table[name] = values
+    return notes
 
 
 def _choose(
@@ -150,20 +162,34 @@ def _ways(files: list[LoadedFile], quantity: str, options: ReadOptions) -> list[
         complete = [way for way in ways if all(role in file.roles.units for role in way)]
         found.append(complete[0] if complete else ())
     for file, way in zip(files, found, strict=True):
-        doubts = [role for other in ways for role in other if role in file.roles.questions]
+        # A doubt about a case's temperature is idle where there is no pyrgeometer's signal.
+        known = file.roles.columns.keys() | file.roles.questions.keys()
+        begun = [other for other in ways if other[0] in known]
+        doubts = [role for other in begun for role in other if role in file.roles.questions]
         # A column whose role is sure, and whose unit is not, is a question even beside other files.
         firm = [role for role in doubts if role in file.roles.columns]
         if not way and (firm or (doubts and not any(found))):
             raise InputError(file.roles.questions[(firm or doubts)[0]])
     if not any(found):
-        lacking = [[role for role in way if role not in files[0].roles.units] for way in ways]
-        begun = any(0 < len(rest) < len(way) for rest, way in zip(lacking, ways, strict=True))
-        remedies = ", or ".join(" ".join(option(role, "NAME") for role in way) for way in lacking)
-        raise (InputError if begun else _NoColumnError)(
-            f"{files[0].table.source}: no column is known to hold "
-            f"{' or '.join(way[0] for way in lacking)}. Give {remedies}."
-        )
+        raise _lacking(files, ways)
     return found
+
+
+def _lacking(files: list[LoadedFile], ways: list[tuple[str, ...]]) -> InputError:
+    firsts = {way[0] for way in ways}
+    begun = next((file for file in files if firsts & file.roles.units.keys()), None)
+    file = begun or files[0]
+    lacking = [[role for role in way if role not in file.roles.units] for way in ways]
+    remedies = [" ".join(option(role, "NAME") for role in way) for way in lacking]
+    if ["pir_dome"] in lacking:
+        remedies.append("--dome-factor 0 if the pyrgeometer has no thermometer in its dome")
+    used = [*file.roles.columns.values(), *(file.timing.columns if file.timing else ())]
+    free = [c.name for c in file.table.columns if all(c is not other for other in used)]
+    listing = f" Columns with no role: {', '.join(free[:20])}." if free else ""
+    return (InputError if begun else _NoColumnError)(
+        f"{file.table.source}: no column is known to hold "
+        f"{' or '.join(way[0] for way in lacking)}. Give {', or '.join(remedies)}.{listing}"
+    )
 
 
 def _frame(
@@ -191,7 +217,8 @@ def _frame(
     if "longwave" in values:
         values["t_sky"] = equations.radiant_temperature(values.pop("longwave"))
     if "pir_net" in values:
-        net, case, dome = (values.pop(role) for role in ("pir_net", "pir_case", "pir_dome"))
+        net, case = values.pop("pir_net"), values.pop("pir_case")
+        dome = values.pop("pir_dome", case)
         for start in range(0, len(net), _CHUNK_ROWS):
             at = slice(start, start + _CHUNK_ROWS)
             t_sky = equations.sky_temperature(net[at], case[at], dome[at], options.dome_factor)

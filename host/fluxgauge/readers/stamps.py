@@ -27,8 +27,11 @@ _LAYOUTS = (
 _PARTS = (
     r'(?i)^[\s"]*(?P<date>.*?)(?:[T ,_]+(?P<hour>\d{1,2}):(?P<minute>\d\d)'
     r"(?::(?P<second>\d\d(?:[.,]\d+|:\d{3})?))?\s*(?P<half>[AP]\.?M\.?)?"
-    r'\s*(?P<zone>Z|(?:UTC|GMT)?(?:[+-]\d\d?(?::?\d\d)?)?))?[\s"]*$'
+    r'\s*(?P<zone>Z|[CEW]ES?T|[EMP][SD]T|CDT|(?:UTC|GMT)?(?:[+-]\d\d?(?::?\d\d)?)?))?[\s"]*$'
 )
+# CST, BST and IST each stand for several zones, and are not read.
+_ZONE_HOURS = {"WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "EDT": -4, "EST": -5}
+_ZONE_HOURS |= {"CDT": -5, "MDT": -6, "MST": -7, "PDT": -7, "PST": -8}
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _NO_PART_OF_DATE = re.compile(r"(mon|tue|wed|thu|fri|sat|sun).*|st|nd|rd|th")
 
@@ -66,6 +69,8 @@ def in_range(times: Times) -> Times:
 
 def zone_ms(text: str) -> float:
     """The offset that ends a text such as "GMT-05:00"."""
+    if text.upper() in _ZONE_HOURS:
+        return _ZONE_HOURS[text.upper()] * 3.6e6
     match = re.search(r"([+-]) ?(\d\d?)(?::?(\d\d))?$", text)
     return int(match[1] + "1") * (int(match[2]) * 60 + int(match[3] or 0)) * 6e4 if match else 0.0
 

@@ -71,6 +71,7 @@ _GARBLED = [
 _WORDS = [
     (r"°|deg(ree)?s?|\bgrad\b", "deg"),
     (r"μ", "u"),
+    (r"\u0441", "c"),  # the Cyrillic letter that looks like it
     (r"(?<![a-z])per(?![a-z])", "/"),
     (r"kilo(?=met|watt)", "k"),
     (r"met(er|re)s?", "m"),
@@ -114,7 +115,7 @@ def looks_like_unit(text: str) -> bool:
     bracketed = text[:1] in "[(" and text[-1:] in "])"
     normal = _normal(text)
     # "Date/Time" has a slash too.
-    ratio = "/" in normal and not re.search(r"[a-z]{4}", normal.replace("mol", ""))
+    ratio = "/" in normal and not re.search(r"[a-z]{4}|\d\d", normal.replace("mol", ""))
     return bracketed or ratio or bool(parse(text) or _OTHERS.fullmatch(normal))
 
 

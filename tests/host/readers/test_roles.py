@@ -1,17 +1,20 @@
 import re
 import shlex
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from fluxgauge.errors import InputError
+from fluxgauge.readers import names, options, units
 from fluxgauge.readers.series import read_series
 from host.readers.logger_files import (
     COEFFICIENTS,
     HEADINGS,
     NAMES,
     SIGMA,
+    UNITS,
     VALUES,
     assert_reads_true,
     csv_text,
@@ -33,6 +36,7 @@ def headed(**headings):
         "time;gauge_flux;reference;t_water_in;t_water_out;t_air;wind;longwave",
         "Timestamp;Heat Flux (W/m2);GHI (W/m2);Water Inlet Temp (C);Water Outlet Temp (C);"
         "Ambient Temp (C);Wind Speed (m/s);Downwelling IR (W/m2)",
+        "Time;G_HFS [W/m2];G_PSP [W/m2];T_cool_in [C];T_cool_out [C];T_a [C];V [m/s];PIR [W/m2]",
         "datetime;hfs_wm2;ghi_wm2;twater_in_c;twater_out_c;tair_c;ws_ms;lwd_wm2",
         "Date/Time;Gauge W/m2;Pyranometer W/m2;T in °C;T out °C;T amb °C;Wind m/s;LW down W/m2",
         "t;Flux, W m-2;Global, W m-2;Coolant in, degC;Coolant out, degC;Air, degC;Wind, m s-1;"
@@ -92,6 +96,8 @@ def test_a_voltage_needs_the_sensitivity(save, heading, per_mv):
         (csv_text(headed(t_air="AirT [°C]"), t_air=VALUES["t_air"] + 273.15), "t_air=AirT:K"),
         (csv_text(headed(t_air="AirT [°C]"), t_air=VALUES["t_air"] * 1.8 + 32 + 9), None),
         (csv_text(headed(wind="WS [kn/h]")), "wind=WS:m/s"),
+        (csv_text(headed(wind="Viento [m/s]")), "wind=Viento"),
+        (joined([headed(wind="WS [km/h]"), UNITS, *rows()]), "wind=WS:m/s"),
         (csv_text(headed(wind="WS")), "wind=WS:m/s"),
         (csv_text(headed(wind="Speed 2 [m/s]")), "wind=Speed 2"),
         (csv_text(headed(gauge_flux="HFS")), "gauge_flux=HFS:W/m2"),
@@ -119,10 +125,10 @@ def test_statistics_and_other_quantities_take_no_role(save):
 
 
 def test_named_columns_take_any_name(save):
-    names = ["when", "=1+1", "<b>", "a:b", "Вода", "CH 5", "CH 6", "ch 6"]
-    units = ["", ":W/m2", ":W/m2", ":C", ":C", ":C", ":m/s", ":W/m2"]
-    columns = {role: name + unit for role, name, unit in zip(ROLES, names, units, strict=True)}
-    assert_reads_true(save(csv_text(names)), columns=columns)
+    odd = ["when", "=1+1", "<b>", "a:b", "Вода", "CH 5", "CH 6", "ch 6"]
+    ends = ["", ":W/m2", ":W/m2", ":C", ":C", ":C", ":m/s", ":W/m2"]
+    columns = {role: name + end for role, name, end in zip(ROLES, odd, ends, strict=True)}
+    assert_reads_true(save(csv_text(odd)), columns=columns)
 
 
 def test_a_misspelt_column_gets_a_suggestion(save, cli):
@@ -152,6 +158,30 @@ def test_the_sky_follows_from_a_pyrgeometers_three_signals(save):
     assert_reads_true(save(joined([headings, *data])), dome_factor=3.5)
 
 
+def test_a_pyrgeometer_with_no_dome_thermometer_needs_a_dome_factor_of_zero(save):
+    headings = [*HEADINGS[:-1], "CGR4 net [W/m2]", "CGR4 body [K]"]
+    net = VALUES["longwave"] - SIGMA * 295.0**4
+    path = save(csv_text(headings, longwave=net, case=np.full(len(net), 295.0)))
+    with pytest.raises(InputError, match="--dome-factor 0"):
+        read_series(path)
+    assert_reads_true(path, dome_factor=0)
+
+
+def test_with_no_pyrgeometer_the_sky_is_estimated_and_marked(save, cli, tmp_path):
+    headings = [*HEADINGS[:-1], "RH [%]", "Logger case [C]"]
+    save(csv_text(headings, longwave=np.full(24, 50), case=VALUES["t_air"]))
+    # A result in the folder holds a sky too, which is not a measured one.
+    cli("correct", tmp_path, *COEFFICIENTS, "-o", tmp_path / "earlier.csv")
+    table = read_series(tmp_path).table
+    assert table["sky_estimated"].all()
+    assert (table["t_air"] - table["t_sky"]).between(10, 30).all()
+
+
+def test_a_unit_inside_a_name_counts(save):
+    content = csv_text(headed(t_air="Temp °F (S/N 123)"), t_air=VALUES["t_air"] * 1.8 + 32)
+    assert_reads_true(save(content), columns={"t_air": "Temp °F (S/N 123)"})
+
+
 def test_correct_writes_eq_9(save, cli, tmp_path):
     cli("correct", save(csv_text()), *COEFFICIENTS, "-o", tmp_path / "out.csv")
     true = expected()
@@ -162,3 +192,14 @@ def test_correct_writes_eq_9(save, cli, tmp_path):
         + 5.67e-8 * (water**4 - true["t_sky"] ** 4)
     )
     np.testing.assert_allclose(pd.read_csv(tmp_path / "out.csv")["flux"], flux, atol=1e-3)
+
+
+def test_the_manual_lists_every_role_and_unit_and_its_names_are_known():
+    manual = (Path(__file__).parents[3] / "docs/files.md").read_text(encoding="utf-8")
+    for role, dimension in options.ROLES.items():
+        assert f"`{role}`" in manual
+        assert all(f"`{unit.name}`" in manual for unit in units.of_dimension(dimension))
+    for line in manual.partition("## Roles")[2].partition("## Units")[0].splitlines():
+        if line.startswith("| `"):
+            roles, _, examples = (re.findall("`(.*?)`", cell) for cell in line.split("|")[1:4])
+            assert all(set(names.sure_roles(name)) & set(roles) for name in examples), line

@@ -78,6 +78,15 @@ def test_a_slower_loggers_value_holds_for_its_interval(save):
     assert_reads_true(two_loggers(save, hours), expected().assign(wind=np.repeat(hours.values, 6)))
 
 
+def test_another_logger_fills_gaps_in_the_weather_but_not_in_the_water(save):
+    gauge, want = frame(), expected()
+    gauge.iloc[5, [3, 4, 5]] = want.iloc[5, [2, 3]] = np.nan
+    mast = frame().drop(columns=HEADINGS[1])
+    paths = [save(t.to_csv(index=False), f"{t.shape[1]}.csv") for t in (gauge, mast)]
+    (note,) = assert_reads_true(paths, want).notes
+    assert "7.csv: gives t_air" in note
+
+
 def test_loggers_in_different_zones_need_the_offset(save):
     utc = expected().tz_localize("Etc/GMT+6").tz_convert("UTC")
     paths = two_loggers(save, utc["wind"])

@@ -60,6 +60,12 @@ SAVED = {
     "bars": csv_text(delimiter="|"),
     "spaces": csv_text(time_format="%Y-%m-%dT%H:%M", delimiter="   "),
     "spaces, with one heading over date and time": csv_text(delimiter="  "),
+    "spaces, also inside names": csv_text(
+        [heading.replace("_", " ") for heading in HEADINGS], "%Y-%m-%dT%H:%M", "   "
+    ),
+    "spaces, and no unit for the time": joined([NAMES, UNITS[1:], *rows("%Y-%m-%dT%H:%M")], " "),
+    "a number typed with the other mark": decimal_commas(SEMICOLONS).replace("1250,5", "1250.5"),
+    "negatives in brackets": re.sub(r",-([\d.]+)", r",(\1)", CSV),
     "padded cells": csv_text(delimiter=" , "),
     "semicolons and decimal commas": decimal_commas(SEMICOLONS),
     "quoted decimal commas": joined(
@@ -78,6 +84,9 @@ SAVED = {
     "units above names": joined([UNITS, NAMES, *rows()]),
     "channel numbers above names": joined([["", *"1234567"], NAMES, UNITS, *rows()]),
     "constants below names": joined([NAMES, UNITS, ["Scale", *"1111111"], *rows()]),
+    "descriptions below names": joined(
+        [NAMES, [f"by mast {n}" for n in "abcdefgh"], UNITS, *rows()]
+    ),
     "rule below names": joined([HEADINGS, ["---"] * 8, *rows()]),
     "heading on two lines": CSV.replace("PSP_Avg [W/m²]", '"PSP_Avg\n[W/m²]"'),
     "empty rows": with_lines(CSV, 5, "", ",,,,,,,", "  "),
@@ -100,6 +109,10 @@ def any_length(request, monkeypatch):
 @pytest.mark.parametrize("name", SAVED)
 def test_a_file_reads_the_same_however_it_was_saved(save, any_length, name):
     assert_reads_true(save(SAVED[name]))
+
+
+def test_hundreds_of_comment_lines_may_come_first(save):
+    assert_reads_true(save("# setting = 1\n" * 400 + CSV))
 
 
 def test_toaci1_is_named(save):
@@ -167,6 +180,32 @@ def test_a_damaged_line_keeps_its_time_and_gives_no_value(save, cli, tmp_path, d
     assert "too few or too many cells, at line 10" in result.err
 
 
+def test_rows_that_leave_out_their_empty_last_cell_keep_their_values(save):
+    want = expected()
+    want.iloc[4:8, -1] = np.nan
+    data = [row[:-1] if 4 <= at < 8 else row for at, row in enumerate(rows())]
+    assert_reads_true(save(joined([HEADINGS, *data])), want)
+
+
+def test_a_gap_among_spaces_moves_no_value_to_another_column(save):
+    data, want = rows("%Y-%m-%dT%H:%M"), expected()
+    for row in data[4:8]:
+        row[1] = ""
+    want.iloc[4:8] = np.nan
+    assert_reads_true(save(joined([HEADINGS, *data], "  ")), want)
+
+
+def test_a_time_cut_at_the_end_of_the_file_is_not_read_as_an_earlier_one(save):
+    content = joined(row[::-1] for row in [HEADINGS, *rows()])
+    assert_reads_true(save(content[:-10]), expected()[:-1])
+
+
+def test_a_thousands_mark_that_could_be_a_decimal_point_is_reported(save):
+    table = formats.read(save("time;a;b\n12:00;1.234;2,5\n12:01;987;2,5\n"))
+    assert list(table.columns[1].values) == [1234, 987]
+    assert '"1.234" is read as a whole number' in table.notes[0]
+
+
 def test_every_line_is_a_row_or_is_counted(save, any_length):
     extra = ["", ",,,,,,,", '"2024-06-03 2', "logger restarted"]
     table = formats.read(save(with_lines(TOA5, 20, *extra, *TOA5.splitlines()[:4])))
@@ -196,6 +235,8 @@ def test_a_second_table_in_one_file_is_refused(save, content):
         (joined(rows()), "no header"),
         (joined([UNITS, *rows()]), "no header"),
         (joined([NAMES[:6], *rows()]), "header is shorter"),
+        (CSV.replace("PSP_Avg [W/m²]", "PSP, W/m²"), "Put quotes around"),
+        (joined([["time", "Air temp", "WS"], *[["12:00", "20", "3"]] * 3], " "), "Put quotes"),
         ("101,2024,258,1800,13.61,.427\n102,2024,258,2400,6999\n", "mixed-array"),
         (b"CDF\x01\0\0\0\0", "netCDF"),
         (b"\x89HDF\r\n", "HDF5"),

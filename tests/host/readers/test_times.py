@@ -86,6 +86,7 @@ def test_times_are_read_as_laboratories_write_them(save, names, form):
     [
         ("time", "%Y-%m-%dT%H:%M:%SZ", {}),
         ("time", lambda t: [f"{t + 330 * MINUTE}+05:30"], {"utc_offset": 2}),
+        ("time", lambda t: [f"{t + 120 * MINUTE} CEST"], {}),
         ("Time (UTC)", "%Y-%m-%d %H:%M", {"utc_offset": 2}),
         ("Date Time, GMT-05:00", lambda t: [t - 300 * MINUTE], {}),
         ("time", lambda t: [t - 360 * MINUTE], {"utc_offset": -6}),
