@@ -45,6 +45,8 @@ def correct(
     from ..readers.series import read_series
     from ..report.series_csv import flag_counts, write_csv
 
+    if out.suffix.lower() in (".xlsx", ".xls", ".parquet"):
+        raise InputError(f"{out}: the result is written as CSV. End its name with .csv.")
     if (calibration is None) == (coefficients is None):
         raise InputError("Give one of --calibration CAL.json and --coefficients C0,C1,C2,C3.")
     refuse_to_overwrite(out, [*expand(files), *([calibration] if calibration else [])])

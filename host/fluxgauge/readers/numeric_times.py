@@ -13,10 +13,10 @@ Milliseconds = NDArray[np.float64]
 _PART_NAMES = {
     "year": r"year|yyyy|yr|yy",
     "day_of_year": r"doy|ddd|jday|julian.?day|day.?of.?year",
-    "month": r"month|mon?|(?-i:MM)",
+    "month": r"month|mon?|(?-i:M)m( #2)?",
     "day": r"day|dd|dy|day.?of.?month",
     "hour": r"hours?|hh|hr",
-    "minute": r"min(utes?)?|mn|(?-i:mm)",
+    "minute": r"min(utes?)?|mn|mm( #2)?",
     "second": r"sec(onds?)?|ss",
     "clock": r"hhmm(ss)?|hour.?minute|time|[ecmph]st|utc",
 }
@@ -92,11 +92,14 @@ def from_count(column: Column) -> tuple[Milliseconds, bool] | None:
 
 def parts_of(columns: list[Column]) -> dict[str, Column]:
     found: dict[str, Column] = {}
-    for column in columns:
-        if column.is_number and (part := part_named(column.name)):
-            # "mm" is a month too, where it comes between the year and the day.
-            after_year = part == "minute" and found.keys() == {"year"}
-            found.setdefault("month" if after_year else part, column)
+    parts = [part_named(column.name) if column.is_number else None for column in columns]
+    for at, (column, part) in enumerate(zip(columns, parts, strict=True)):
+        if part and column.name[:2].lower() == "mm":
+            # Its neighbours tell month from minute better than its case does.
+            beside = parts[max(at - 1, 0) : at + 2]
+            part = "minute" if "hour" in beside else "month" if "day" in beside else part
+        if part:
+            found.setdefault(part, column)
     return found
 
 

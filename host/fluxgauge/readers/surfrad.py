@@ -1,5 +1,7 @@
 """NOAA SURFRAD days, in their own format or as CSV with the same columns."""
 
+import re
+
 import numpy as np
 
 from .table import Table
@@ -31,7 +33,13 @@ _MEASURED = {
     "pressure": "mbar",
 }
 _WIDTH = len(_TIME) + 2 * len(_MEASURED)
-_ROLES = {0: "reference", 4: "longwave", 15: "t_air", 16: "humidity", 17: "wind"}
+_ROLES = {
+    0: ("reference", r"d.*(solar|psp|sw)|ghi"),
+    4: ("longwave", r"d.*(ir|lw)"),
+    15: ("t_air", r".*temp"),
+    16: ("humidity", r"r.*h"),
+    17: ("wind", r"w.*sp"),
+}
 _BAD = 1  # a flag of 2 means "questionable", and the value is kept
 
 
@@ -54,8 +62,10 @@ def recognise(table: Table) -> None:
         return
     if not all(column.is_number for column in columns[:_WIDTH]):
         return
-    table.format, table.utc = FORMAT, True
     measured = columns[len(_TIME) : _WIDTH : 2]
+    if not all(re.match(name, measured[at].name, re.I) for at, (_, name) in _ROLES.items()):
+        return  # the columns were moved, so their places no longer tell their roles
+    table.format, table.utc = FORMAT, True
     for column, flag, unit in zip(measured, flags, _MEASURED.values(), strict=True):
         column.values = np.where(flag.values == _BAD, np.nan, column.values)
         # Some stations give the pyrgeometer's temperatures in Celsius.
@@ -66,4 +76,4 @@ def roles(table: Table) -> dict[str, int]:
     """The position of the column that plays each role."""
     if table.format != FORMAT:
         return {}
-    return {role: len(_TIME) + 2 * at for at, role in _ROLES.items()}
+    return {role: len(_TIME) + 2 * at for at, (role, _) in _ROLES.items()}

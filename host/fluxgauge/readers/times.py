@@ -192,7 +192,7 @@ def read_times(table: Table, named: Column | None, options: ReadOptions) -> Timi
     unreadable = np.isnat(found.times)
     if unreadable.mean() > 0.5:
         row = int(unreadable.argmax())
-        shown = " ".join(str(column.values[row])[:40] for column in found.columns)
+        shown = " ".join(str(c.values[row]).removesuffix(".0")[:40] for c in found.columns)
         raise InputError(
             f'{table.where(row)}: "{shown}" is not a time that can be read. '
             "Write times like 2024-06-01 12:00:00, or name the column with --column time=NAME."

@@ -34,8 +34,8 @@ _TYPES = {
     "SHORT": "<i2",
     "ULONG": "<u4",
     "LONG": "<i4",
-    "SECNANO": "(2,)<u4",
-    "NSEC": "(2,)>u4",
+    "SECNANO": "(2,)<i4",
+    "NSEC": "(2,)>i4",
 }
 _FP2_LARGEST = 7999  # the codes above it are for infinity and "not a number"
 

@@ -203,3 +203,8 @@ def test_the_manual_lists_every_role_and_unit_and_its_names_are_known():
         if line.startswith("| `"):
             roles, _, examples = (re.findall("`(.*?)`", cell) for cell in line.split("|")[1:4])
             assert all(set(names.sure_roles(name)) & set(roles) for name in examples), line
+
+
+def test_correct_writes_no_csv_under_another_formats_name(save, cli, tmp_path):
+    result = cli("correct", save(csv_text()), *COEFFICIENTS, "-o", tmp_path / "a.xlsx", ok=False)
+    assert "written as CSV" in result.err

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from fluxgauge.errors import InputError
+from fluxgauge.readers import surfrad
 from fluxgauge.readers.series import read_series
 from host.readers.logger_files import (
     HEADINGS,
@@ -14,6 +15,7 @@ from host.readers.logger_files import (
     csv_text,
     expected,
     frame,
+    joined,
     rows,
     toa5_text,
 )
@@ -114,3 +116,12 @@ def test_surfrad_has_its_roles_by_position_and_its_flags_obeyed(save, cli):
     means = {c["role"]: c["mean"] for c in found["columns"] if c["missing"] == 1 and c["role"]}
     places = {"reference": 0, "longwave": 4, "t_air": 15, "humidity": 16, "wind": 17}
     assert means == pytest.approx({role: at + 0.5 + 50 / 3 for role, at in places.items()})
+
+
+def test_surfrad_as_csv_is_known_only_while_its_columns_are_in_place(save, cli):
+    names, _ = surfrad.header(48)
+    data = [line.split() for line in surfrad_day().splitlines()[2:]]
+    assert cli("inspect", save(joined([names, *data])), "--json").json["format"] == "SURFRAD"
+    names[8], names[12] = names[12], names[8]
+    found = cli("inspect", save(joined([names, *data])), "--json").json
+    assert (found["format"], found["columns"][12]["role"]) == ("CSV", "reference")

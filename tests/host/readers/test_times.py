@@ -67,6 +67,7 @@ def midnight_as_24(form):
         ("Date;Hour;Minute", "%Y-%m-%d;%H;%M"),
         ("Year;Month;Day;Hour;Minute", "%Y;%m;%d;%H;%M"),
         ("yy;mm;dd;hh;min", "%y;%m;%d;%H;%M"),
+        ("YYYY;MM;DD;HH;MM", "%Y;%m;%d;%H;%M"),
         ("Year;DOY;Time", "%Y;%j;%H:%M"),
         ("Year;DOY;CST", midnight_as_24("%Y;%j;%H%M")),
         ("time", midnight_as_24("%Y-%m-%d %H:%M:%S")),

@@ -34,7 +34,7 @@ NEW_YEAR = np.datetime64("2024-01-01T00:00:00.000")
         ("BOOL8", b"\xff", 11111111),
         ("ASCII(8)", b"12.5\0old", 12.5),
         ("SecNano", struct.pack("<II", 60, 5_000_000), np.datetime64("1990-01-01T00:01:00.005")),
-        ("NSec", struct.pack(">II", 60, 0), np.datetime64("1990-01-01T00:01:00.000")),
+        ("NSec", struct.pack(">ii", -60, 0), np.datetime64("1989-12-31T23:59:00.000")),
     ],
 )
 def test_each_data_type_is_decoded(save, kind, raw, value):
