@@ -1,39 +1,78 @@
-"""All that the firmware needs from the hardware: sensors, a clock and a network."""
+"""What the firmware needs from the board itself: a clock, a radio and sockets."""
 
 import asyncio
 import errno
+import gc
 import socket
+import time
+
+import machine
 
 from .clock import Clock
 from .settings import Settings
+from .wifi import Wifi
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Sequence
     from typing import Any
 
     from .node import Node
 
+CA_FILE = "ca.der"
 _IPPROTO_TCP = 6
 _TCP_NODELAY = 1
+_UNIX_SECONDS_AT_2000 = 946684800
+_RESETS = {
+    "PWRON_RESET": "power",
+    "HARD_RESET": "reset",
+    "WDT_RESET": "watchdog",
+    "SOFT_RESET": "soft",
+    "DEEPSLEEP_RESET": "sleep",
+}
 
 
 class Board:
-    """A board module subclasses this under the name `Board`, and supplies `read`."""
-
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.clock = Clock()
-
-    async def read(self) -> "Sequence[float]":
-        """One sample of the role's `records.CHANNELS`, with NaN for a sensor that has failed."""
-        raise NotImplementedError
+        self.wifi = Wifi(settings)
+        self._tls: Any = None
 
     async def run(self, node: "Node") -> None:
-        """The board's own background work, such as keeping Wi-Fi up. It may return."""
+        """The board's own background work."""
+        await self.wifi.run(lambda: node.link.online)
 
-    async def connect(self, address: str, port: int) -> "Any":
-        """An asyncio stream to the broker, which may still be connecting.
+    def reset_cause(self) -> str:
+        for constant, name in _RESETS.items():
+            if getattr(machine, constant, None) == machine.reset_cause():
+                return name
+        return "unknown"
+
+    def free_heap(self) -> int:
+        gc.collect()
+        return int(gc.mem_free())
+
+    def set_calendar(self, now: int) -> None:
+        """Sets the real-time clock to a Unix time [ms]. Only TLS reads it."""
+        epoch = _UNIX_SECONDS_AT_2000 if time.gmtime(0)[0] == 2000 else 0
+        year, month, day, hour, minute, second, weekday = time.gmtime(max(0, now // 1000 - epoch))[
+            :7
+        ]
+        machine.RTC().datetime((year, month, day, weekday, hour, minute, second, 0))
+
+    def tls_context(self) -> "Any":
+        if self._tls is None:
+            import ssl
+
+            context: Any = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+            context.verify_mode = ssl.CERT_REQUIRED
+            with open(CA_FILE, "rb") as file:
+                context.load_verify_locations(cadata=file.read())
+            self._tls = context
+        return self._tls
+
+    async def connect(self, address: str, port: int, tls_name: str | None = None) -> "Any":
+        """An asyncio stream, which connects and shakes hands as it is used, and never blocks.
 
         `asyncio.open_connection` is not used: it leaves its socket open when it is cancelled.
         """
@@ -45,15 +84,19 @@ class Board:
                 sock.setsockopt(_IPPROTO_TCP, _TCP_NODELAY, 1)
             except OSError:
                 pass  # a port without the option only sends a little later
-            sock.connect(target)
-        except OSError as error:
-            if error.errno != errno.EINPROGRESS:
-                sock.close()
-                raise
-        return asyncio.StreamReader(sock)
-
-
-def create(settings: Settings) -> Board:
-    """The board of the module that the settings name."""
-    board: Board = __import__(settings.board, None, None, ("Board",)).Board(settings)
-    return board
+            try:
+                sock.connect(target)
+            except OSError as error:
+                if error.errno != errno.EINPROGRESS:
+                    raise
+            if not tls_name:
+                return asyncio.StreamReader(sock)
+            gc.collect()  # the handshake needs large blocks
+            secured = self.tls_context().wrap_socket(
+                sock, server_hostname=tls_name, do_handshake_on_connect=False
+            )
+            secured.setblocking(False)
+            return asyncio.StreamReader(secured)
+        except BaseException:
+            sock.close()
+            raise

@@ -4,14 +4,13 @@ Other tasks only leave things here to be sent, so none of them ever waits for th
 """
 
 import asyncio
-import os
 import time
 
 from fluxgauge_protocol import commands, fields, records, status, topics
 
 from . import mqtt
+from .backoff import Backoff
 from .board import Board
-from .settings import Settings
 from .uplink import Uplink
 
 TYPE_CHECKING = False
@@ -21,22 +20,17 @@ if TYPE_CHECKING:
 
     from fluxgauge_protocol.fields import Message
 
-_TICK_MS = 200
-_FIRST_PAUSE_MS = 500
-_LAST_PAUSE_MS = 30000
+TICK_MS = 200
+FIRST_PAUSE_MS = 500
+LAST_PAUSE_MS = 30000
 
 
 class Link:
     def __init__(
-        self,
-        settings: Settings,
-        board: Board,
-        uplink: Uplink,
-        boot: int,
-        describe: "Callable[[], Message]",
+        self, board: Board, uplink: Uplink | None, boot: int, describe: "Callable[[], Message]"
     ) -> None:
-        """`describe` gives the node's status."""
-        self._settings = settings
+        """`describe` gives the node's status. With no `uplink`, no records are sent."""
+        self._settings = settings = board.settings
         self._board = board
         self._uplink = uplink
         self._describe = describe
@@ -44,7 +38,7 @@ class Link:
         self._record_topic = settings.topic(topics.RECORD)
         self._receipt_topic = settings.topic(topics.RECEIPT)
         self._handlers: dict[bytes, tuple[Callable[[bytes], None], Callable[[], None] | None]] = {}
-        self._broadcast: tuple[str, bytes] | None = None
+        self._outbox: dict[str, bytes] = {}
         self._status_due = False
         self._work = asyncio.Event()
         self._answered = time.ticks_ms()
@@ -52,6 +46,9 @@ class Link:
         self._tasks: list[Any] = []
         self.online = False
         self.ignored = 0  # messages that were too large, malformed or forged
+        self.taken = 0  # calibrations and settings that were accepted
+        self.refused: dict[str, str] | None = None  # the last that was not
+        self.on_connect: Callable[[], None] = lambda: None
         self.subscribe(self._receipt_topic, self._receipt)
 
     def subscribe(
@@ -72,28 +69,29 @@ class Link:
         self.wake()
 
     def broadcast(self, topic: str, payload: bytes) -> None:
-        """Has a message published soon, in place of the last one if that still waits."""
-        self._broadcast = (topic, payload)
+        """Has a message published soon, in place of any that still waits for that topic."""
+        self._outbox[topic] = payload
         self.wake()
 
     def _receipt(self, payload: bytes) -> None:
         boot, runs = commands.decode_receipt(self._settings.key, self._receipt_topic, payload)
-        self._uplink.receipt(boot, runs)
-        self.wake()
+        if self._uplink:
+            self._uplink.receipt(boot, runs)
+            self.wake()
 
     async def run(self) -> None:
-        pause_ms = _FIRST_PAUSE_MS
+        backoff = Backoff(FIRST_PAUSE_MS, LAST_PAUSE_MS)
         while True:
+            began = time.ticks_ms()
             try:
                 await self._session()
             except Exception as error:  # whatever the network does, sampling must go on
                 print("link down:", repr(error))
-            if self.online:
-                pause_ms = _FIRST_PAUSE_MS
+            # A broker that drops each connection at once is not asked again at once.
+            if self.online and not 0 <= time.ticks_diff(time.ticks_ms(), began) < FIRST_PAUSE_MS:
+                backoff.reset()
             self.online = False
-            # Jitter keeps a site's nodes from all returning in the same moment.
-            await asyncio.sleep_ms(pause_ms // 2 + pause_ms * os.urandom(1)[0] // 512)
-            pause_ms = min(2 * pause_ms, _LAST_PAUSE_MS)
+            await backoff.pause()
 
     async def _session(self) -> None:
         """Holds one connection, and raises when it ends.
@@ -101,14 +99,15 @@ class Link:
         One deadline covers every wait in it: the broker must keep answering pings, which it cannot
         do if a read or a write is stuck.
         """
-        stream = await self._board.connect(self._settings.address, self._settings.port)
+        settings = self._settings
+        stream = await self._board.connect(settings.address, settings.port, settings.tls_name)
         self._failure = None
-        self._answered = time.ticks_ms()
+        self._alive()
         try:
-            self._start(self._receive, mqtt.Client(stream, fields.MAX_BYTES))
-            deadline_ms = self._settings.keepalive_s * 1000
+            self._start(self._receive, mqtt.Client(stream, fields.MAX_BYTES, self._alive))
+            deadline_ms = settings.keepalive_s * 1000
             while self._failure is None:
-                await asyncio.sleep_ms(_TICK_MS)
+                await asyncio.sleep_ms(TICK_MS)
                 if time.ticks_diff(time.ticks_ms(), self._answered) > deadline_ms:
                     raise mqtt.ProtocolError("the broker does not answer")
                 self.wake()
@@ -119,6 +118,9 @@ class Link:
             await asyncio.sleep_ms(0)  # they must stop polling the socket before it is closed
             stream.close()
             await stream.wait_closed()
+
+    def _alive(self) -> None:
+        self._answered = time.ticks_ms()
 
     def _start(self, job: "Callable[[mqtt.Client], Any]", client: mqtt.Client) -> None:
         async def watched() -> None:
@@ -131,7 +133,7 @@ class Link:
 
     async def _receive(self, client: mqtt.Client) -> None:
         settings = self._settings
-        self._connection["link"] += 1
+        self._connection["link"] = (self._connection["link"] + 1) & fields.MAX_COUNTER
         will = (settings.topic(topics.GONE), status.encode(self._connection))
         client_id = "fluxgauge.%s.%s" % (settings.site, settings.node)
         await client.connect(
@@ -143,7 +145,7 @@ class Link:
             if kind == mqtt.PUBLISH:
                 self._deliver(topic, payload)
             elif kind in (mqtt.SUBACK, mqtt.PINGRESP):
-                self._answered = time.ticks_ms()
+                self._alive()
                 if not self.online:
                     self.online = True
                     self._start(self._send, client)
@@ -163,8 +165,11 @@ class Link:
             self.ignored += 1
 
     async def _send(self, client: mqtt.Client) -> None:
-        self._uplink.restart()
-        self._broadcast = None  # it may be from long before this connection
+        uplink = self._uplink
+        if uplink:
+            uplink.restart()
+        self._outbox.clear()  # it may be from long before this connection
+        self.on_connect()
         self._status_due = True
         pinged = announced = time.ticks_ms()
         while True:
@@ -173,16 +178,15 @@ class Link:
             if time.ticks_diff(now, pinged) >= self._settings.keepalive_s * 1000 // 3:
                 pinged = now
                 await client.ping()
-            elif self._broadcast:
-                (topic, payload), self._broadcast = self._broadcast, None
-                await client.publish(topic, payload)
+            elif self._outbox:
+                await client.publish(*self._outbox.popitem())
             elif self._status_due or time.ticks_diff(now, announced) >= status.PERIOD_S * 1000:
                 self._status_due, announced = False, now
                 message = self._describe()
                 message.update(self._connection)
                 topic = self._settings.topic(topics.STATUS)
                 await client.publish(topic, status.encode(message), retain=True)
-            elif record := self._uplink.next_record():
+            elif uplink and (record := uplink.next_record()):
                 await client.publish(self._record_topic, records.encode_record(record))
             else:
                 await self._work.wait()

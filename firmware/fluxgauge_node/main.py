@@ -1,15 +1,39 @@
-"""What a node runs at power-on. On a board this file goes in the root folder."""
+"""Starts the node, and starts it again when it fails."""
 
 import asyncio
+import sys
 
-from fluxgauge_node import board, settings
-from fluxgauge_node.node import Node
+import machine
+
+from . import settings, watchdog
+from .board import Board
+from .node import Node
+from .state import State
 
 
-async def main() -> None:
-    loaded = settings.load("settings.json")
-    await Node(loaded, board.create(loaded)).run()
+def start(board_class: "type[Board]" = Board) -> None:
+    loaded = settings.load()  # without settings, a reset would not help
+    state = State()
+    node = None
+    watchdog.release()
+    try:
+        node = Node(board_class(loaded), state)
+        asyncio.run(node.run())
+    except KeyboardInterrupt:  # someone is at the USB port
+        watchdog.hold()
+        state.failures = 0
+        _put_away(node, state)
+        return
+    except Exception as error:
+        sys.print_exception(error)
+        state.crash = "".join(c for c in repr(error)[:50] if " " <= c <= "~")
+    try:
+        _put_away(node, state)
+    finally:
+        machine.reset()
 
 
-if __name__ == "__main__":
-    asyncio.run(main())
+def _put_away(node: Node | None, state: State) -> None:
+    state.save()
+    if node and node.journal:
+        node.journal.commit()

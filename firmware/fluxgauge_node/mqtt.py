@@ -8,6 +8,7 @@ import struct
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Callable
     from typing import Any
 
 CONNECT = 0x10
@@ -39,7 +40,9 @@ def _string(data: bytes) -> bytes:
 
 
 class Client:
-    def __init__(self, stream: "Any", max_payload: int) -> None:
+    def __init__(self, stream: "Any", max_payload: int, skipping: "Callable[[], None]") -> None:
+        """`skipping` is called as a message that is too large goes by, which may take long."""
+        self._skipping = skipping
         self._stream = stream
         self._max_payload = max_payload
 
@@ -127,4 +130,5 @@ class Client:
             return await self._read(count)
         while count:
             count -= len(await self._read(min(count, _SKIP_BYTES)))
+            self._skipping()
         return None

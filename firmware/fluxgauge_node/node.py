@@ -1,98 +1,140 @@
 """Puts the parts together: sample, complete the record, keep it, send it."""
 
 import asyncio
-import os
-import struct
 
-from fluxgauge_protocol import fields, records
+from fluxgauge_protocol import fields, records, topics
+from fluxgauge_protocol.commands import SignedSettings
 
-from . import VERSION
+from . import VERSION, watchdog
 from .board import Board
 from .journal import Journal
 from .link import Link
 from .roles import GaugeRole, WeatherRole
 from .sampler import Sampler
-from .settings import Settings
+from .slots import Slots
+from .state import State
+from .timekeeper import Timekeeper
 from .uplink import Uplink
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Awaitable
+
+    from fluxgauge_protocol.commands import Sampling
     from fluxgauge_protocol.fields import Message
 
-_BOOT_FILE = "boot.count"
-
-
-def _next_boot() -> int:
-    """Counts boots from a random start, so that a wiped node repeats no record's identity."""
-    fresh: int = struct.unpack("<I", os.urandom(4))[0] >> 3
-    try:
-        with open(_BOOT_FILE, "rb") as file:
-            boot = (int(file.read().decode()) + 1) & fields.MAX_COUNTER
-    except (OSError, ValueError):
-        boot = fresh
-    try:
-        with open(_BOOT_FILE + ".new", "wb") as file:
-            file.write(str(boot).encode())
-        os.rename(_BOOT_FILE + ".new", _BOOT_FILE)
-    except OSError:
-        return fresh  # a number that was not saved would be used again
-    return boot
+SAFE_AFTER_FAILURES = 3
+_HEALTHY_AFTER_MS = 120000
+_SAFE_FOR_MS = 900000
+_OVERDUE_MS = 10000
 
 
 class Node:
-    def __init__(self, settings: Settings, board: Board) -> None:
-        self._settings = settings
+    """In safe mode it leaves sensors and journal alone, and only keeps in touch with the host."""
+
+    def __init__(self, board: Board, state: State) -> None:
         self._board = board
+        self._settings = settings = board.settings
+        self._state = state
+        self._reset = "crash: " + state.crash if state.crash else board.reset_cause()
+        if self._reset == "power":
+            state.failures = 0
+        self.safe_mode = state.failures >= SAFE_AFTER_FAILURES
+        state.failures, state.crash = state.failures + 1, None
+        state.begin_boot()
         self.made = 0
-        boot = _next_boot()
-        shared: Message = {
-            "role": settings.role,
-            "node": settings.node,
-            "boot": boot,
-            "period_ms": settings.record_ms,
-        }
-        if settings.role == records.GAUGE:
-            shared.update({"serial": settings.serial, "sensitivity": settings.sensitivity})
-        self.journal = Journal(shared, settings.journal_kib * 1024)
-        self.link = Link(settings, board, Uplink(self.journal), boot, self.status)
+
+        self.journal: Journal | None = None
+        uplink = None
+        if not self.safe_mode:
+            self.journal = Journal(settings.node, state, board.clock, settings.journal_kib * 1024)
+            uplink = Uplink(self.journal, state, board.clock)
+        self.link = Link(board, uplink, state.boot, self.status)
+        self._timekeeper = Timekeeper(board, state, self.link)
+        self._timekeeper.start(self.journal.backlog.newest_time if self.journal else 0)
+        self._remote = Slots(settings, self.link, topics.SETTINGS, SignedSettings)
+        self._sampler = Sampler(settings.role, board.clock, self._sampling)
         self.role = (
-            GaugeRole(settings, board.clock, self.link)
+            GaugeRole(settings, board.clock, self.link, self._sampling)
             if settings.role == records.GAUGE
             else WeatherRole(settings, self.link)
         )
 
+    def _sampling(self) -> "Sampling":
+        return (self._remote.running or self._settings).sampling
+
     def status(self) -> "Message":
+        remote, journal = self._remote.running, self.journal
         message = {
             "t": self._board.clock.now(),
+            "clock_set": int(self._board.clock.is_set),
             "role": self._settings.role,
             "firmware": VERSION,
+            "reset": self._reset,
+            "safe_mode": int(self.safe_mode),
             "made": self.made,
-            "backlog": self.journal.waiting(),
-            "lost": self.journal.lost,
-            "ignored": self.link.ignored,
+            "backlog": journal.waiting() if journal else None,
+            "journal_percent": journal.backlog.percent_full() if journal else None,
+            "lost": self._state.lost & fields.MAX_COUNTER,
+            "ignored": self.link.ignored & fields.MAX_COUNTER,
+            "refused": self.link.refused,
+            "rssi": self._board.wifi.rssi(),
+            "heap": self._board.free_heap(),
+            "settings_rev": remote.rev if remote else 0,
+            "settings_digest": remote.digest if remote else None,
         }
         message.update(self.role.status())
         return message
 
     async def run(self) -> None:
-        try:
-            await asyncio.gather(
-                self._measure(), self._commit(), self.link.run(), self._board.run(self)
-            )
-        finally:
-            self.journal.commit()
+        """Returns when the node should be reset."""
+        ended = asyncio.Event()
+        failures: list[Exception] = []
 
-    async def _measure(self) -> None:
-        sampler = Sampler(self._settings, self._board)
-        while True:
-            record = await sampler.next_record()
+        async def watched(job: "Awaitable[None]") -> None:
+            try:
+                await job
+            except Exception as error:
+                failures.append(error)
+            ended.set()
+
+        work = self._measure(self.journal) if self.journal else self._wait_for_help()
+        jobs = (work, self._guard(), self.link.run(), self._timekeeper.run(), self._board.run(self))
+        self._tasks = [asyncio.create_task(watched(job)) for job in jobs]
+        await ended.wait()
+        if failures:
+            raise failures[0]
+
+    async def _measure(self, journal: Journal) -> None:
+        from . import sensors  # not at the top, so that safe mode works even if a driver is broken
+
+        fitted = sensors.create(self._settings, self._board.clock)
+        while self.made < fields.MAX_COUNTER:
+            record = await self._sampler.next_record(fitted)
             await self.role.complete(record)
-            record["seq"] = self.made
-            self.journal.add(record)
+            record["role"], record["node"] = self._settings.role, self._settings.node
+            record["boot"], record["seq"] = self._state.boot, self.made
+            journal.add(record)
             self.made += 1
             self.link.wake()
 
-    async def _commit(self) -> None:
+    async def _wait_for_help(self) -> None:
+        """Ends, for one more try, when new settings or a calibration come or time has passed."""
+        while not self.link.taken and self._board.clock.uptime() < _SAFE_FOR_MS:
+            await asyncio.sleep_ms(500)
+        await asyncio.sleep_ms(1000)  # for the status that says so
+        self._state.failures = SAFE_AFTER_FAILURES - 1
+
+    async def _guard(self) -> None:
+        """Feeds the watchdog for as long as samples are taken on time."""
+        clock, state = self._board.clock, self._state
         while True:
+            due = self._sampler.due
+            if due is None or clock.now() - due < _OVERDUE_MS:
+                watchdog.feed()
+            if self.journal:
+                self.journal.commit_if_due()
+                if state.failures and clock.uptime() > _HEALTHY_AFTER_MS:
+                    state.failures = 0
+                    state.save()
             await asyncio.sleep_ms(1000)
-            self.journal.commit_if_due()

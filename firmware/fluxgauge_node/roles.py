@@ -1,6 +1,7 @@
 """What each kind of node makes of its averaged samples."""
 
-from fluxgauge_protocol import equations, fields, flags, records, topics
+from fluxgauge_protocol import equations, flags, records, topics
+from fluxgauge_protocol.commands import SignedCalibration
 from fluxgauge_protocol.correction import correct
 from fluxgauge_protocol.quantities import NAN, missing, possible
 
@@ -12,34 +13,31 @@ from .weather import Weather
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from fluxgauge_protocol.commands import Sampling
     from fluxgauge_protocol.fields import Message
 
 
 class GaugeRole:
     """Applies Eq. 9 with the site's weather and the running calibration."""
 
-    def __init__(self, settings: Settings, clock: Clock, link: Link) -> None:
+    def __init__(
+        self, settings: Settings, clock: Clock, link: Link, sampling: "Callable[[], Sampling]"
+    ) -> None:
         self._settings = settings
         self._clock = clock
-        self._link = link
-        self.weather = Weather(clock, settings.record_ms, settings.weather_max_age_ms)
-        self.slots = Slots(settings)
+        self._sampling = sampling
+        self.weather = Weather(clock, sampling)
+        self.slots = Slots(settings, link, topics.CALIBRATION, SignedCalibration)
         link.subscribe(topics.weather(settings.site), self.weather.receive)
-        link.subscribe(settings.topic(topics.CALIBRATION), self._offer, self._too_large)
-
-    def _offer(self, payload: bytes) -> None:
-        self.slots.offer(payload)
-        self._link.announce()
-
-    def _too_large(self) -> None:
-        detail = "the limit is %d bytes" % fields.MAX_BYTES
-        self.slots.refuse("unread", fields.MessageError(fields.TOO_LARGE, detail))
-        self._link.announce()
 
     async def complete(self, record: "Message") -> None:
         # The weather node's period ends when this one does. The pause lets its broadcast arrive;
         # it is fixed, and over before the next sample is due.
-        await self._clock.sleep_until(record["t"] + self._settings.sample_ms // 2)
+        pause = self._sampling().sample_ms * 3 // 4
+        await self._clock.sleep_ms(max(0, min(pause, record["t"] + pause - self._clock.now())))
+        record["serial"], record["sensitivity"] = self._settings.serial, self._settings.sensitivity
         record["wind"], record["t_sky"] = self.weather.take(record["t"])
         record["gauge_flux"] = record["gauge_mv"] * self._settings.sensitivity
         running = self.slots.running
@@ -56,7 +54,6 @@ class GaugeRole:
             "serial": self._settings.serial,
             "rev": running.rev if running else 0,
             "digest": running.digest if running else None,
-            "refused": self.slots.refused,
         }
 
 

@@ -3,12 +3,16 @@
 from fluxgauge_protocol import flags, records
 from fluxgauge_protocol.quantities import NAN, possible
 
-from .board import Board
-from .settings import Settings
+from .clock import Clock
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from fluxgauge_protocol.commands import Sampling
     from fluxgauge_protocol.fields import Message
+
+    from .sensors import Sensors
 
 
 class Mean:
@@ -29,47 +33,68 @@ class Mean:
 
 
 class Sampler:
-    def __init__(self, settings: Settings, board: Board) -> None:
-        self._board = board
-        self._channels = records.CHANNELS[settings.role]
-        self._sample_ms = settings.sample_ms
-        self._record_ms = settings.record_ms
-        self._last_due = board.clock.now()
+    def __init__(self, role: str, clock: Clock, sampling: "Callable[[], Sampling]") -> None:
+        self._channels = records.CHANNELS[role]
+        self._clock = clock
+        self._wanted = sampling
+        self.due: int | None = None  # when the sample that is awaited, or under way, should start
+        self._restart()
+
+    def _restart(self) -> None:
+        self._sampling, self._steps = self._wanted(), self._clock.steps
+        self._last_due = self._clock.now()
+
+    def _disturbed(self) -> bool:
+        """Whether the clock has jumped, or the sampling has been changed."""
+        return self._steps != self._clock.steps or self._sampling is not self._wanted()
 
     def _next_due(self) -> int:
         """The next point of the grid, skipping any that is over half a step in the past."""
-        after = max(self._last_due, self._board.clock.now() - self._sample_ms // 2 - 1)
-        return (after // self._sample_ms + 1) * self._sample_ms
+        step = self._sampling.sample_ms
+        after = max(self._last_due, self._clock.now() - step // 2 - 1)
+        return (after // step + 1) * step
 
-    async def next_record(self) -> "Message":
+    async def next_record(self, sensors: "Sensors") -> "Message":
         """Samples to the end of the current period, and gives its time, flags and means."""
-        clock = self._board.clock
-        due = self._next_due()
-        end = -(-due // self._record_ms) * self._record_ms
-        means = [Mean() for _ in self._channels]
-        taken = 0
-        while due <= end:
-            await clock.sleep_until(due)
-            await self._sample(means)
-            taken += 1
-            self._last_due = due
-            due = self._next_due()
+        while True:
+            if self._disturbed():
+                self._restart()
+            record = await self._period(sensors)
+            if record["n"]:
+                return record
 
-        record: Message = {"t": end, "n": taken, "flags": 0 if clock.is_set else flags.CLOCK_UNSET}
-        if taken < self._record_ms // self._sample_ms:
-            record["flags"] |= flags.SAMPLES_MISSING
+    async def _period(self, sensors: "Sensors") -> "Message":
+        clock, step, period = self._clock, self._sampling.sample_ms, self._sampling.record_ms
+        self.due = due = self._next_due()
+        end = -(-due // period) * period
+        means = [Mean() for _ in self._channels]
+        taken = raised = sampled_at = 0
+        while due <= end and not self._disturbed():
+            await clock.sleep_towards(due)
+            if clock.now() >= due and not self._disturbed():
+                sampled_at = clock.uptime()
+                raised |= await self._sample(sensors, step, means)
+                taken += 1
+                self._last_due = due
+                self.due = due = self._next_due()
+        if self._disturbed():  # the record ends at its last sample
+            end = clock.now() - (clock.uptime() - sampled_at)
+
+        record: Message = {"t": end, "period_ms": period, "n": taken}
+        raised |= flags.SAMPLES_MISSING * (taken < period // step)
         for name, mean in zip(self._channels, means):
             working = 2 * mean.count > taken
             record[name] = records.as_sent(name, mean.value()) if working else NAN
-            if working and mean.count < taken:
-                record["flags"] |= flags.SAMPLES_MISSING
+            raised |= flags.SAMPLES_MISSING * (working and mean.count < taken)
+        record["flags"] = raised if clock.is_set else raised | flags.CLOCK_UNSET
         return record
 
-    async def _sample(self, means: list[Mean]) -> None:
+    async def _sample(self, sensors: "Sensors", step: int, means: list[Mean]) -> int:
         try:
-            values = await self._board.read()
+            values, raised = await sensors.read(step)
         except OSError:
-            return  # a failed bus is a sample with no values, and the record's flags say so
+            return flags.CHIP_MISSING  # the bus itself has failed
         for name, mean, value in zip(self._channels, means, values):
             if possible(name, value):
                 mean.add(value)
+        return raised

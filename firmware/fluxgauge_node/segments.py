@@ -17,14 +17,26 @@ if TYPE_CHECKING:
 
 ENDING = ".j1"
 MAX_BYTES = 4096
-_COUNTERS = ("seq", "t", "flags", "rev", "n")
-_LAYOUT = "<IqIHH8f"  # the counters, then the role's records.VALUES
+_LAYOUT = "<IiIH8f"  # seq, t less the segment's t, flags, n, then the role's records.VALUES
 _CHECKED_BYTES = struct.calcsize(_LAYOUT)
 ENTRY_BYTES = _CHECKED_BYTES + 4
+_SHARED = ("role", "node", "boot", "period_ms", "rev", "serial", "sensitivity")
+_LONGEST_MS = 1 << 29
 
 
 def _checksum(data: bytes) -> bytes:
     return struct.pack("<I", crc32(data))
+
+
+def shared_by(record: "Message") -> "Message":
+    return {name: record[name] for name in _SHARED + ("t",) if name in record}
+
+
+def belongs(shared: "Message", record: "Message") -> bool:
+    for name in _SHARED:
+        if shared.get(name) != record.get(name):
+            return False
+    return bool(abs(record["t"] - shared["t"]) < _LONGEST_MS)
 
 
 def header(shared: "Message") -> bytes:
@@ -32,16 +44,19 @@ def header(shared: "Message") -> bytes:
     return text + ("%08x\n" % crc32(text)).encode()
 
 
-def pack(role: str, record: "Message") -> bytes:
-    data = struct.pack(_LAYOUT, *[record[name] for name in _COUNTERS + records.VALUES[role]])
+def pack(shared: "Message", record: "Message") -> bytes:
+    values = [record[name] for name in records.VALUES[shared["role"]]]
+    counters = (record["seq"], record["t"] - shared["t"], record["flags"], record["n"])
+    data = struct.pack(_LAYOUT, *(list(counters) + values))
     return data + _checksum(data)
 
 
 def unpack(shared: "Message", entry: bytes) -> "Message":
     record = dict(shared)
-    names = _COUNTERS + records.VALUES[shared["role"]]
+    names = ("seq", "t", "flags", "n") + records.VALUES[shared["role"]]
     for name, value in zip(names, struct.unpack_from(_LAYOUT, entry)):
         record[name] = value
+    record["t"] += shared["t"]
     return record
 
 
@@ -50,13 +65,14 @@ def seq_of(entry: bytes) -> int:
     return seq
 
 
-def parse(content: bytes) -> "tuple[Message, list[bytes], int]":
-    """What a segment's records share, its sound entries, and how many entries are damaged."""
-    start = content.find(b"\n") + 1
-    offsets = range(start, len(content), ENTRY_BYTES)
-    text = content[: max(0, start - 9)]
-    if not text or content[start - 9 : start - 1] != ("%08x" % crc32(text)).encode():
-        return {}, [], len(offsets)
-    entries = [content[at : at + ENTRY_BYTES] for at in offsets]
-    sound = [e for e in entries if e[_CHECKED_BYTES:] == _checksum(e[:_CHECKED_BYTES])]
-    return json.loads(text), sound, len(entries) - len(sound)
+def parse_header(line: bytes) -> "Message":
+    """What a segment's records share. Empty if the line is damaged."""
+    text = line[:-9]
+    sound = text and line[-9:] == ("%08x\n" % crc32(text)).encode()
+    return dict(json.loads(text)) if sound else {}
+
+
+def sound_entries(content: bytes) -> list[bytes]:
+    """Of all that follows the header."""
+    entries = [content[at : at + ENTRY_BYTES] for at in range(0, len(content), ENTRY_BYTES)]
+    return [e for e in entries if e[_CHECKED_BYTES:] == _checksum(e[:_CHECKED_BYTES])]

@@ -1,23 +1,37 @@
-"""The node's settings file, which `fluxgauge node settings` writes."""
+"""The node's settings file, which `fluxgauge node install` writes."""
 
 import json
 from binascii import unhexlify
 
 from fluxgauge_protocol import fields, records, signing, topics
+from fluxgauge_protocol.commands import Sampling
+
+from .pins import PINS
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Collection
+    from typing import Any
+
     from fluxgauge_protocol.fields import Message
 
+FILE = "settings.json"
 FORMAT = 1
-_DEFAULTS = {
-    "sample_ms": 1000,
-    "record_ms": 10000,
-    "weather_max_age_ms": 120000,
-    "dome_factor": 4.0,
-    "journal_kib": 512,
-    "keepalive_s": 30,
-}
+_DEFAULTS = {"dome_factor": 4.0, "journal_kib": 512, "keepalive_s": 30}
+
+
+class Instruments:
+    """The weather node's. A constant of None means that the instrument is not fitted."""
+
+    def __init__(self, given: "Message") -> None:
+        self.pyranometer_uv: float | None = given.get("pyranometer_uv")
+        self.pyrgeometer_uv: float | None = given.get("pyrgeometer_uv")
+        self.dome_thermistor: bool = given.get("dome_thermistor", True)
+        self.humidity_per_volt: float | None = given.get("humidity_per_volt")
+        anemometer = fields.section(given, "anemometer")
+        self.anemometer: str | None = anemometer.get("signal")
+        self.wind_slope: float = anemometer.get("slope", 0.0)
+        self.wind_offset: float = anemometer.get("offset", 0.0)
 
 
 class Settings:
@@ -28,33 +42,40 @@ class Settings:
         self.site = _name(values, "site")
         self.node = _name(values, "node")
         self.key = _key(values)
-        self.board = fields.text(values, "board")
-        self.board_options = fields.section(values, "board_options")
+        self.installed = fields.integer(values, "installed", 0, fields.MAX_TIME)
 
-        self.role = fields.text(values, "role")
-        if self.role not in records.CHANNELS:
-            raise fields.invalid("role", "gauge or weather")
+        self.board: str = _choice(values, "board", PINS)
+        self.thermocouple: str = _choice(values, "thermocouple", ("T", "K"))
+        self.mains_hz: int = _choice(values, "mains_hz", (50, 60))
+        self.role: str = _choice(values, "role", records.CHANNELS)
         is_gauge = self.role == records.GAUGE
         self.serial = fields.text(values, "serial") if is_gauge else ""
         self.sensitivity = fields.sensitivity(values) if is_gauge else 0.0
         self.dome_factor = fields.number(values, "dome_factor", 0, 10)
+        self.instruments = Instruments(values)
+        self.sampling = Sampling(values)
+        self.journal_kib = fields.integer(values, "journal_kib", 48)
 
-        self.sample_ms = fields.integer(values, "sample_ms", 100, records.MAX_PERIOD_MS)
-        self.record_ms = fields.integer(values, "record_ms", 100, records.MAX_PERIOD_MS)
-        if self.record_ms % self.sample_ms:
-            raise fields.invalid("record_ms", "a multiple of sample_ms")
-        self.weather_max_age_ms = fields.integer(values, "weather_max_age_ms", 1)
-        self.journal_kib = fields.integer(values, "journal_kib", 16)
-
+        wifi = fields.section(values, "wifi")
+        self.wifi_ssid: str = wifi.get("ssid") or ""
+        self.wifi_password: str = wifi.get("password") or ""
+        self.wifi_country: str | None = wifi.get("country")
+        self.ntp = _server(values["ntp"]) if values.get("ntp") else None
         broker = fields.section(values, "broker")
-        self.address = _address(broker)
-        self.port = fields.integer(broker, "port", 1, 65535)
+        self.address, self.port = _server(broker)
         self.username: str | None = broker.get("username")
         self.password: str | None = broker.get("password")
+        self.tls_name: str | None = broker.get("tls_name")
         self.keepalive_s = fields.integer(values, "keepalive_s", 1, 3600)
 
     def topic(self, kind: str) -> str:
         return topics.node(self.site, self.node, kind)
+
+
+def _choice(values: "Message", key: str, choices: "Collection[Any]") -> "Any":
+    if values.get(key) not in choices:
+        raise fields.invalid(key, " or ".join(str(choice) for choice in choices))
+    return values[key]
 
 
 def _name(values: "Message", key: str) -> str:
@@ -73,18 +94,18 @@ def _key(values: "Message") -> bytes:
     return key
 
 
-def _address(broker: "Message") -> str:
+def _server(section: "Message") -> tuple[str, int]:
     # MicroPython's name look-up blocks every task, sampling too, for as long as DNS takes.
-    address = fields.text(broker, "address")
+    address = fields.text(section, "address")
     parts = address.split(".")
     if len(parts) != 4 or not all(part.isdigit() and int(part) < 256 for part in parts):
         raise fields.invalid("address", "an IPv4 address, not a name")
-    return address
+    return address, fields.integer(section, "port", 1, 65535)
 
 
-def load(path: str) -> Settings:
+def load() -> Settings:
     try:
-        with open(path, "rb") as file:
+        with open(FILE, "rb") as file:
             return Settings(json.loads(file.read()))
     except (OSError, ValueError, TypeError) as error:
-        raise ValueError("%s: %s. Write it with `fluxgauge node settings`." % (path, error))
+        raise ValueError("%s: %s. Write it with `fluxgauge node install`." % (FILE, error))

@@ -2,8 +2,12 @@
 
 import time
 
+from fluxgauge_protocol import flags
+
 from . import segments
+from .clock import Clock
 from .journal import Journal
+from .state import State
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -11,14 +15,16 @@ if TYPE_CHECKING:
 
 WINDOW = 16
 FIRST_RETRY_MS = 2000
-LAST_RETRY_MS = 60000
+LAST_RETRY_MS = 30000
 
 
 class Uplink:
     """A live record is sent once. With no receipt it is committed, and returns as backlog."""
 
-    def __init__(self, journal: Journal) -> None:
+    def __init__(self, journal: Journal, state: State, clock: Clock) -> None:
         self._journal = journal
+        self._state = state
+        self._clock = clock
         self.restart()
 
     def restart(self) -> None:
@@ -33,12 +39,23 @@ class Uplink:
         self._retry_ms = FIRST_RETRY_MS
 
     def next_record(self) -> "Message | None":
+        # A record's time must never change once it is sent, so all wait for the clock to be set.
+        record = (self._next_live() or self._next_old()) if self._clock.is_set else None
+        if record and record["flags"] & flags.CLOCK_UNSET:
+            correction = self._state.corrections.get(str(record["boot"]))
+            if correction is not None:
+                record["t"] += correction
+                record["flags"] ^= flags.CLOCK_UNSET
+        return record
+
+    def _next_live(self) -> "Message | None":
         record = self._journal.next_live(self._sent_seq)
         if record:
             self._sent_seq = record["seq"]
-            return record
+        return record
 
-        shared, oldest = self._journal.oldest(WINDOW)
+    def _next_old(self) -> "Message | None":
+        shared, oldest = self._journal.backlog.oldest(WINDOW)
         self._window = [entry for entry in self._window if entry in oldest]
         now = time.ticks_ms()
         if self._window and time.ticks_diff(now, self._window_since) >= self._retry_ms:

@@ -6,6 +6,12 @@ from fluxgauge_protocol.quantities import NAN, missing
 from .clock import Clock
 from .sampler import Mean
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from fluxgauge_protocol.commands import Sampling
+
 
 class _Quantity:
     def __init__(self) -> None:
@@ -28,10 +34,9 @@ class _Quantity:
 class Weather:
     """Gives each record the mean of its period's broadcasts, or else the last one, if fresh."""
 
-    def __init__(self, clock: Clock, record_ms: int, max_age_ms: int) -> None:
+    def __init__(self, clock: Clock, sampling: "Callable[[], Sampling]") -> None:
         self._clock = clock
-        self._record_ms = record_ms
-        self._max_age_ms = max_age_ms
+        self._sampling = sampling
         self._wind = _Quantity()
         self._t_sky = _Quantity()
         self.sky_estimated = False
@@ -44,10 +49,10 @@ class Weather:
         if time is None or not self._clock.is_set or message["flags"] & flags.CLOCK_UNSET:
             time = now
         age = abs(now - time)
-        if age > self._max_age_ms:
+        if age > self._sampling().weather_max_age_ms:
             return  # an old retained message must not displace a fresh one
         self.last_time = time
-        in_period = age < self._record_ms
+        in_period = age < self._sampling().record_ms
         if not missing(message["wind"]):
             self._wind.add(message["wind"], time, in_period)
         if not missing(message["t_sky"]):
@@ -56,7 +61,8 @@ class Weather:
 
     def take(self, end: int) -> tuple[float, float]:
         """Wind [m/s] and sky temperature [K] for the record that ends at `end`; NaN if stale."""
+        max_age_ms = self._sampling().weather_max_age_ms
         return (
-            records.as_sent("wind", self._wind.take(end, self._max_age_ms)),
-            records.as_sent("t_sky", self._t_sky.take(end, self._max_age_ms)),
+            records.as_sent("wind", self._wind.take(end, max_age_ms)),
+            records.as_sent("t_sky", self._t_sky.take(end, max_age_ms)),
         )

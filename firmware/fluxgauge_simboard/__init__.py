@@ -1,4 +1,4 @@
-"""A simulated board: chips, radio and clock. It is never installed on a real one.
+"""A simulated board: chips, radio, flash and clock. It is never installed on a real one.
 
 `fluxgauge.simulator` works out what the sensors feel, and drives this board over a socket.
 """

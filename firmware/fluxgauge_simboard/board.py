@@ -1,20 +1,23 @@
-"""The simulated board. Its `board_options` are written by `fluxgauge.simulator.nodes`."""
+"""The simulated board. `fluxgauge.simulator.nodes` writes the files that it reads."""
 
 import asyncio
+import errno
 import json
 import struct
 import sys
+import time
 
 from fluxgauge_node import board
 from fluxgauge_node.roles import GaugeRole
-from fluxgauge_node.settings import Settings
+from fluxgauge_node.settings import FILE, Settings
 from fluxgauge_protocol import records
 
+from . import machine, network
 from .clock import SteppedClock
+from .wiring import Wiring
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Sequence
     from typing import Any
 
     from fluxgauge_node.node import Node
@@ -22,14 +25,23 @@ if TYPE_CHECKING:
 _WEATHER_WAIT_S = 5
 
 
+def _load(path: str) -> "Any":
+    with open(path, "rb") as file:
+        return json.loads(file.read())
+
+
 class _Radio:
-    """The stream to the broker. It tells the board whenever something has come in."""
+    """The stream to the broker. It tells the board when something comes in, and needs Wi-Fi."""
 
     def __init__(self, stream: "Any", heard: asyncio.Event) -> None:
         self._stream = stream
         self._heard = heard
-        self.write, self.drain = stream.write, stream.drain
-        self.close, self.wait_closed = stream.close, stream.wait_closed
+        self.drain, self.close, self.wait_closed = stream.drain, stream.close, stream.wait_closed
+
+    def write(self, data: bytes) -> None:
+        if not network.access_point["up"]:
+            raise OSError(errno.EHOSTUNREACH)
+        self._stream.write(data)
 
     async def readexactly(self, count: int) -> bytes:
         data: bytes = await self._stream.readexactly(count)
@@ -38,49 +50,66 @@ class _Radio:
 
 
 class Board(board.Board):
-    """Reads its sensors from `signals.bin`: a row of float32 for each sample, played in a loop."""
+    """Its instruments feel `signals.bin`: a row of float32 for each step, played in a loop."""
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
-        options = settings.board_options
-        self._start: int = options["start"]
-        self._rows: int = options["rows"]
+        self._options = options = _load("simulation.json")
         if not options["real_time"]:
-            self.clock = SteppedClock(self._start)
-        self._row_layout = "<%df" % len(records.CHANNELS[settings.role])
+            self.clock = SteppedClock(options["start"])
+        machine.board["reset_cause"] = options["reset_cause"]
+        self._channels = records.CHANNELS[settings.role]
         self._signals = open("signals.bin", "rb")  # noqa: SIM115 - open for the board's life
+        self._row, self._values = -1, {"": 0.0}
         self._heard = asyncio.Event()
+        self._wiring = Wiring(_load(FILE), self.clock.uptime, self._felt)
+        self._wiring.change(options["faults"])
 
-    async def read(self) -> "Sequence[float]":
-        step = self.settings.sample_ms
-        row = ((self.clock.now() - self._start + step // 2) // step - 1) % self._rows
-        size = struct.calcsize(self._row_layout)
-        self._signals.seek(row * size)
-        return struct.unpack(self._row_layout, self._signals.read(size))
+    def _felt(self, channel: str) -> float:
+        options, size = self._options, 4 * len(self._channels)
+        now = time.time_ns() // 1000000 if options["real_time"] else self.clock.now()
+        row = ((now - options["start"]) // options["step_ms"] - 1) % options["rows"]
+        if row != self._row:
+            self._signals.seek(row * size)
+            values = struct.unpack("<%df" % len(self._channels), self._signals.read(size))
+            self._row, self._values = row, dict(zip(self._channels, values))
+        return self._values[channel]
 
-    async def connect(self, address: str, port: int) -> "Any":
-        return _Radio(await super().connect(address, port), self._heard)
+    async def connect(self, address: str, port: int, tls_name: str | None = None) -> "Any":
+        if not network.access_point["up"]:
+            raise OSError(errno.EHOSTUNREACH)
+        return _Radio(await super().connect(address, port, tls_name), self._heard)
 
     async def run(self, node: "Node") -> None:
         """Answers each line from the simulator with the node's state, until the simulator goes."""
-        port = self.settings.board_options["control_port"]
-        control = await super().connect("127.0.0.1", port)
+        self._wifi_task = asyncio.create_task(super().run(node))
+        control = await super().connect("127.0.0.1", self._options["control_port"])
+        command: dict[str, Any] = {}
         try:
             while True:
-                state = node.status()
-                state.update({"online": node.link.online, "runtime": sys.implementation.name})
-                control.write(json.dumps(state).encode() + b"\n")
+                control.write(json.dumps(self._state(node, "status" in command)).encode() + b"\n")
                 await control.drain()
                 line = await control.readline()
                 if not line:
                     break
-                await self._obey(json.loads(line), node)
+                command = json.loads(line)
+                await self._obey(command, node)
         except OSError:
             pass
         sys.exit(0)
 
-    async def _obey(self, command: "dict[str, int]", node: "Node") -> None:
+    def _state(self, node: "Node", in_full: bool) -> "dict[str, Any]":
+        state = node.status() if in_full else node.role.status()
+        state["made"], state["backlog"] = node.made, node.journal.waiting() if node.journal else 0
+        state["online"], state["runtime"] = node.link.online, sys.implementation.name
+        state["fed"] = machine.board["fed"]
+        return state
+
+    async def _obey(self, command: "dict[str, Any]", node: "Node") -> None:
         clock = self.clock
+        self._wiring.change(command.get("faults", {}))
+        if "clock_error" in command:
+            clock.set(command["clock_error"])
         if not isinstance(clock, SteppedClock):
             return
         if "weather" in command and isinstance(node.role, GaugeRole):

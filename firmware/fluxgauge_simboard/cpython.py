@@ -1,10 +1,11 @@
-"""Gives CPython the few MicroPython calls that the firmware uses, and then runs its `main.py`."""
+"""Importing this gives CPython the few MicroPython calls that the firmware uses."""
 
 import asyncio
+import gc
 import os
-import runpy
 import sys
 import time
+import traceback
 from typing import Any
 
 _TICKS = 1 << 30
@@ -13,13 +14,13 @@ _TICKS = 1 << 30
 class _Stream:
     """One object for both directions, which connects on first use, as MicroPython's does."""
 
-    def __init__(self, address: str, port: int) -> None:
-        self._target = (address, port)
+    def __init__(self, address: str, port: int, **tls: Any) -> None:
+        self._target, self._tls = (address, port), tls
         self._unsent = b""
         self._pair: tuple[asyncio.StreamReader, asyncio.StreamWriter] | None = None
 
     async def _connected(self) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
-        self._pair = self._pair or await asyncio.open_connection(*self._target)
+        self._pair = self._pair or await asyncio.open_connection(*self._target, **self._tls)
         return self._pair
 
     def write(self, data: bytes) -> None:
@@ -45,8 +46,9 @@ class _Stream:
         await asyncio.sleep(0)
 
 
-async def _connect(_board: object, address: str, port: int) -> _Stream:
-    return _Stream(address, port)
+async def _connect(board: Any, address: str, port: int, tls_name: str | None = None) -> _Stream:
+    tls = {"ssl": board.tls_context(), "server_hostname": tls_name} if tls_name else {}
+    return _Stream(address, port, **tls)
 
 
 def _add(target: Any, **attributes: Any) -> None:
@@ -54,17 +56,15 @@ def _add(target: Any, **attributes: Any) -> None:
         setattr(target, name, value)
 
 
-def install() -> None:
-    _add(
-        time,
-        ticks_ms=lambda: time.monotonic_ns() // 1_000_000 % _TICKS,
-        ticks_diff=lambda later, earlier: (later - earlier + _TICKS // 2) % _TICKS - _TICKS // 2,
-    )
-    _add(asyncio, sleep_ms=lambda ms: asyncio.sleep(ms / 1000))
-    _add(os, rename=os.replace)  # Windows will not rename onto a file that exists
-    _add(__import__("fluxgauge_node.board", fromlist=["Board"]).Board, connect=_connect)
-
-
-if __name__ == "__main__":
-    install()
-    runpy.run_path(sys.argv[1], run_name="__main__")
+_add(
+    time,
+    ticks_ms=lambda: time.monotonic_ns() // 1_000_000 % _TICKS,
+    ticks_diff=lambda later, earlier: (later - earlier + _TICKS // 2) % _TICKS - _TICKS // 2,
+)
+_add(asyncio, sleep_ms=lambda ms: asyncio.sleep(ms / 1000))
+_add(gc, mem_free=lambda: 0)
+_add(sys, print_exception=traceback.print_exception)
+_add(os, rename=os.replace)  # Windows will not rename onto a file that exists
+if not hasattr(os, "statvfs"):
+    _add(os, statvfs=lambda path: (4096, 4096, 1024, 1024))
+_add(__import__("fluxgauge_node.board", fromlist=["Board"]).Board, connect=_connect)

@@ -15,3 +15,7 @@ class BrokerError(FluxgaugeError):
 
 class StoreError(FluxgaugeError):
     """The database cannot be read or written."""
+
+
+class BoardError(FluxgaugeError):
+    """A board on a USB port cannot be reached, or is not fit for the firmware."""

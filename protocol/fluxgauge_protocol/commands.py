@@ -2,13 +2,14 @@
 
 from . import VERSION, fields, signing
 from .correction import Model
-from .records import MAX_PERIOD_MS
+from .records import MAX_PERIOD_MS, WEATHER
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from .fields import Message
 
 MAX_RUNS = 64  # in one receipt, which keeps it under the size limit
+WEATHER_MIN_SAMPLE_MS = 1000  # its instruments are read one after another
 
 
 def encode_receipts(key: bytes, topic: str, boot: int, seqs: list[int]) -> list[bytes]:
@@ -81,8 +82,9 @@ class Revision:
     def _read(self, message: "Message") -> None:
         raise NotImplementedError
 
-    def check_gauge(self, serial: str, sensitivity: float) -> None:
-        """Raises MessageError if it is meant for another gauge."""
+    def check_node(self, role: str, serial: str, sensitivity: float) -> None:
+        """Raises MessageError if it does not suit this node."""
+        raise NotImplementedError
 
     def check_newer(self, last_rev: int) -> None:
         if self.rev <= last_rev:
@@ -96,7 +98,7 @@ class SignedCalibration(Revision):
         self.sensitivity = fields.sensitivity(message)
         self.model = Model(fields.section(message, "model"))
 
-    def check_gauge(self, serial: str, sensitivity: float) -> None:
+    def check_node(self, role: str, serial: str, sensitivity: float) -> None:
         if self.serial != serial:
             detail = "it is for serial number %s, and this gauge is %s" % (self.serial, serial)
             raise fields.MessageError(fields.WRONG_GAUGE, detail)
@@ -119,6 +121,10 @@ class Sampling:
 class SignedSettings(Revision):
     def _read(self, message: "Message") -> None:
         self.sampling = Sampling(message)
+
+    def check_node(self, role: str, serial: str, sensitivity: float) -> None:
+        if role == WEATHER and self.sampling.sample_ms < WEATHER_MIN_SAMPLE_MS:
+            raise fields.invalid("sample_ms", "%d or more for weather" % WEATHER_MIN_SAMPLE_MS)
 
 
 def settings_body(node: str, rev: int, sampling: "Message") -> bytes:

@@ -15,6 +15,7 @@ _COUNTS = (
     "heap",
     "journal_percent",
     "safe_mode",
+    "clock_set",
     "settings_rev",
 )
 

@@ -5,18 +5,23 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from pydantic import ValidationError
+
 from fluxgauge_protocol import commands, fields, signing, topics
 
 from ..errors import InputError
-from ..files import write_text
+from ..files import explain, write_text
 from ..readers.calibration_file import read_json
 from .delivery import WAIT_S, Delivery
 from .keys import Keys
 from .node_sections import Sampling
+from .node_settings import sampling_for
 from .site import Site
 
 if TYPE_CHECKING:
     from fluxgauge_protocol.fields import Message
+
+FAST_SECONDS = 0.1
 
 
 @dataclass(frozen=True)
@@ -54,9 +59,24 @@ def owed(site: Site, node: str, status: "Message") -> tuple[str, bytes] | None:
     return _signed(site, node, body) if behind else None
 
 
-def configure(site: Site, node: str, sampling: Sampling, *, wait: float = WAIT_S) -> Configured:
-    """Sends the sampling settings, and waits for the node to run them."""
-    delivery = Delivery(site, site.node(node).id)
+def configure(
+    site: Site,
+    node: str,
+    *,
+    sample_seconds: float | None = None,
+    record_seconds: float | None = None,
+    wait: float = WAIT_S,
+) -> Configured:
+    """Sends the site file's sampling with these changes, and waits for the node to run it."""
+    given = {"sample_seconds": sample_seconds, "record_seconds": record_seconds}
+    usual = sampling_for(site, site.node(node)).model_dump()
+    try:
+        sampling = Sampling.model_validate(
+            usual | {k: v for k, v in given.items() if v is not None}
+        )
+    except ValidationError as error:
+        raise explain(f"The sampling for {node}", error) from None
+    delivery = Delivery(site, node)
     with delivery.connected():
         rev = delivery.last_revision("settings_rev", last_sent(site, node)[0]) + 1
         if rev > fields.MAX_REVISION:

@@ -21,8 +21,6 @@ from .stores import open_store
 
 FIT_DAYS = 30
 DRIFT_DAYS = 7
-# Only the node can know these, so they carry over.
-_NODE_FLAGS = flags.SAMPLES_MISSING | flags.CLOCK_UNSET
 
 
 def fit_site(
@@ -118,7 +116,8 @@ def recompute(
                 boot=records["boot"].to_numpy(),
                 seq=records["seq"].to_numpy(),
                 wind=table["wind"].to_numpy(),
-                flags=corrected["flags"].to_numpy() | records["flags"].to_numpy() & _NODE_FLAGS,
+                flags=corrected["flags"].to_numpy()
+                | records["flags"].to_numpy() & flags.FROM_HARDWARE,
             )
             store.write_frame(schema.RECOMPUTED, rows)
             done, skipped = done + len(records), skipped + len(frame) - len(records)

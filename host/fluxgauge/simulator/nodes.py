@@ -7,26 +7,23 @@ import shutil
 import socket
 import subprocess
 import sys
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fluxgauge_simboard import machine
+
 from ..errors import FluxgaugeError
 from ..files import write_text
+from ..fleet.firmware_build import package_folder
+from ..fleet.node_settings import NodeSetup
 
-BOARD = "fluxgauge_simboard.board"
 # The wheel holds MicroPython's unix port as an extension module. Its script may not be on PATH.
 MICROPYTHON = (sys.executable, "-c", "import micropython_unix as m; raise SystemExit(m.main())")
 _PACKAGES = ("fluxgauge_protocol", "fluxgauge_node", "fluxgauge_simboard")
 _ANSWER_WAIT_S = 60
-
-
-def package_folder(name: str) -> Path | None:
-    spec = importlib.util.find_spec(name)
-    return Path(spec.origin).parent if spec and spec.origin else None
 
 
 def has_micropython() -> bool:
@@ -38,48 +35,53 @@ def copy_firmware(lib: Path) -> None:
     """Only these packages go on the node's path, which CPython's libraries would confuse."""
     for name in _PACKAGES:
         ignored = shutil.ignore_patterns("__pycache__")
-        shutil.copytree(str(package_folder(name)), lib / name, ignore=ignored, dirs_exist_ok=True)
+        shutil.copytree(package_folder(name), lib / name, ignore=ignored, dirs_exist_ok=True)
 
 
 def firmware_command(lib: Path, cpython: bool) -> tuple[list[str], dict[str, str]]:
     """The command that boots the firmware in `lib`, and its environment."""
-    main = str(lib / "fluxgauge_node" / "main.py")
+    script = str(lib / "fluxgauge_simboard" / "power_on.py")
     if cpython:
-        command = [sys.executable, "-u", "-m", "fluxgauge_simboard.cpython", main]
-        return command, os.environ | {"PYTHONPATH": str(lib)}
-    return [*MICROPYTHON, main], os.environ | {"MICROPYPATH": f"{lib}:.frozen"}
+        return [sys.executable, "-u", script], os.environ | {"PYTHONPATH": str(lib)}
+    return [*MICROPYTHON, script], os.environ | {"MICROPYPATH": f"{lib}:.frozen"}
 
 
 class SimulatedNode:
     """`folder` is the node's flash. The process ends by itself if this one dies."""
 
-    def __init__(
-        self, folder: Path, lib: Path, settings: Mapping[str, Any], cpython: bool = False
-    ) -> None:
+    def __init__(self, folder: Path, lib: Path, setup: NodeSetup, cpython: bool = False) -> None:
         self.folder = folder
-        self.settings = dict(settings)
+        self.settings = dict(setup.settings)
         self.state: dict[str, Any] = {}
-        self._command, self._environment = firmware_command(lib.resolve(), cpython)
+        self.faults: dict[str, Any] = {}  # at power-on; see `fluxgauge_simboard.wiring`
+        self.command, self._environment = firmware_command(lib.resolve(), cpython)
         self._process: subprocess.Popen[bytes] | None = None
         self._control: socket.socket | None = None
         self._options: dict[str, Any] = {}
+        folder.mkdir(parents=True, exist_ok=True)
+        if setup.authority:
+            (folder / "ca.der").write_bytes(setup.authority)
 
     def load(self, samples: ArrayLike, start: int, real_time: bool = False) -> None:
         """Gives the board a row of its channels for each sample after the time `start`."""
         rows = np.asarray(samples, "<f4")
-        self.folder.mkdir(parents=True, exist_ok=True)
         rows.tofile(self.folder / "signals.bin")
-        self._options = {"start": start, "rows": len(rows), "real_time": real_time}
+        step = self.settings["sample_ms"]
+        self._options = {"start": start, "step_ms": step, "rows": len(rows), "real_time": real_time}
 
-    def power_on(self) -> Self:
+    def power_on(self, after_reset: bool = False) -> Self:
         with socket.create_server(("127.0.0.1", 0)) as listener:
-            options = self._options | {"control_port": listener.getsockname()[1]}
-            settings = self.settings | {"board_options": options}
-            write_text(self.folder / "settings.json", json.dumps(settings), secret=True)
+            options = self._options | {
+                "control_port": listener.getsockname()[1],
+                "reset_cause": machine.WDT_RESET if after_reset else machine.PWRON_RESET,
+                "faults": self.faults,
+            }
+            (self.folder / "simulation.json").write_text(json.dumps(options))
+            write_text(self.folder / "settings.json", json.dumps(self.settings), secret=True)
             with open(self.folder / "console.log", "ab") as console:
                 # In a session of its own, Ctrl-C reaches only this process, which then tidies up.
                 self._process = subprocess.Popen(
-                    self._command,
+                    self.command,
                     cwd=self.folder,
                     env=self._environment,
                     stdin=subprocess.DEVNULL,

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,13 +12,25 @@ import pandas as pd
 from fluxgauge_protocol.records import CHANNELS
 
 from ..errors import FluxgaugeError
-from ..fleet.node_settings import node_settings
+from ..fleet.node_settings import NodeSetup, node_setup
 from ..fleet.site import Site
 from .instruments import at_minutes
-from .nodes import BOARD, SimulatedNode, copy_firmware
+from .nodes import SimulatedNode, copy_firmware
 
 _PATIENCE_S = 90
 _MOST_BACKLOG = 24
+_INSTRUMENTS = {
+    "pyranometer_uv": 8.5,
+    "pyrgeometer_uv": 3.9,
+    "humidity_per_volt": 100.0,
+    "anemometer": {"signal": "voltage", "slope": 25.0, "offset": 0.0},
+}
+
+
+def simulated_setup(site: Site, node: str) -> NodeSetup:
+    """As for a real node, but a simulated weather station has every instrument."""
+    setup = node_setup(site, node)
+    return replace(setup, settings=setup.settings | _INSTRUMENTS)
 
 
 class Plant:
@@ -38,7 +51,7 @@ class Plant:
         copy_firmware(folder / "_lib")
         self.nodes = {
             node: SimulatedNode(
-                folder / node, folder / "_lib", node_settings(site, node, BOARD), cpython
+                folder / node, folder / "_lib", simulated_setup(site, node), cpython
             )
             for node in site.nodes
         }
@@ -65,7 +78,7 @@ class Plant:
         """Lets time pass a record at a time, as fast as the host stores. Yields each new time."""
         while self.now + self._record_ms <= until:
             self.now += self._record_ms
-            command = {"until": self.now + self._sample_ms // 2}
+            command = {"until": self.now + self._sample_ms * 7 // 8}
             if self._weather:
                 self._weather.ask(**command)
                 command["weather"] = self.now

@@ -1,0 +1,1 @@
+"""The chips. Page numbers are those of the datasheets named in `docs/hardware.md`."""

@@ -1,0 +1,10 @@
+"""Goes in the board's root folder. It runs at every reset, also when a USB tool takes over."""
+
+import sys
+
+# An upgrade renames the first to the second, and for a moment there is only the second.
+sys.path.extend(("/fluxgauge", "/fluxgauge.old"))
+
+from fluxgauge_node import watchdog
+
+watchdog.hold()

@@ -1,0 +1,5 @@
+"""Goes in the board's root folder, and runs after `boot.py`."""
+
+from fluxgauge_node.main import start
+
+start()

@@ -1,0 +1,59 @@
+"""The compiled firmware in a heap of 192 KiB, which also holds the chip models."""
+
+import json
+import shutil
+import ssl
+
+import campaigns
+import certificates
+import interpreter
+import pytest
+from servers import Mosquitto
+from sites import T0, make_site, stored
+
+from fluxgauge.fleet.bridge import Bridge
+from fluxgauge.fleet.embedded_broker import free_port
+from fluxgauge.fleet.firmware_build import PACKAGES, compile_firmware
+from fluxgauge.fleet.node_settings import node_setup
+from fluxgauge.fleet.push import push
+
+
+@pytest.fixture(scope="module")
+def compiled(tmp_path_factory):
+    interpreter.need_micropython()
+    folder = tmp_path_factory.mktemp("compiled")
+    compile_firmware(folder, None, (*PACKAGES, "fluxgauge_simboard"))
+    for name in ("runner.py", "endurance.py"):
+        shutil.copy(interpreter.ON_NODE / name, folder)
+    return folder
+
+
+def run_flat(compiled, site, function, count, **broker):
+    settings = node_setup(site, "g1").settings | {"sample_ms": 100, "record_ms": 100}
+    settings["broker"] |= broker
+    (site.folder / "settings.json").write_text(json.dumps(settings))
+    result = interpreter.call(compiled, site.folder, "endurance", function, T0, count, heap="192K")
+    heap, sockets = zip(*result["marks"], strict=True)
+    print("heap in use:", heap)
+    # The least of several, since a mark can fall while a buffer is in use.
+    assert min(heap[-4:]) - min(heap[:4]) < 2048
+    assert min(sockets[-4:]) == min(sockets[:4])
+    return result
+
+
+@pytest.mark.parametrize("count", [5_000, pytest.param(70_000, marks=pytest.mark.slow)])
+def test_publishing_leaves_the_heap_flat(compiled, tmp_path, count):
+    with Mosquitto(tmp_path / "broker") as broker:
+        site = make_site(tmp_path, broker)
+        push(site, "g1", campaigns.calibration(), force=True, wait=0)
+        with Bridge(site) as bridge:
+            bridge.connection.wait()
+            made = run_flat(compiled, site, "publishes", count)["made"]
+    assert len(stored(site)) == made >= count
+
+
+@pytest.mark.parametrize("tls_name", [None, "broker.test"])
+def test_a_thousand_refused_connects_leak_no_memory_and_no_socket(compiled, tmp_path, tls_name):
+    authority = certificates.issue(tmp_path / "tls", "broker.test")[0]
+    (tmp_path / "ca.der").write_bytes(ssl.PEM_cert_to_DER_cert(authority.read_text()))
+    run_flat(compiled, make_site(tmp_path), "refused_connects", 1000, port=free_port(), tls_name=tls_name)

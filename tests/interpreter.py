@@ -1,0 +1,49 @@
+"""Runs the functions in `on_node/` on the real MicroPython interpreter."""
+
+import ast
+import json
+import os
+import shutil
+import subprocess
+from pathlib import Path
+
+from servers import missing
+
+from fluxgauge.simulator import nodes
+
+ON_NODE = Path(__file__).parent / "on_node"
+
+
+def need_micropython():
+    if not nodes.has_micropython():
+        missing("needs MicroPython, which has a wheel only for Linux x86-64 and macOS arm64")
+
+
+def cases(module):
+    """The names of a module's tests."""
+    tree = ast.parse((ON_NODE / f"{module}.py").read_text())
+    return [part.name for part in tree.body if getattr(part, "name", "").startswith("test_")]
+
+
+def library(folder):
+    """Gathers what a node imports in these tests."""
+    need_micropython()
+    nodes.copy_firmware(folder)
+    for script in ON_NODE.glob("*.py"):
+        shutil.copy(script, folder)
+    return folder
+
+
+def call(lib, folder, module, function, *arguments, heap="8M"):
+    """Calls a function in a fresh interpreter in `folder`, and gives what it returns."""
+    (folder / "arguments.json").write_text(json.dumps(arguments))
+    done = subprocess.run(
+        [*nodes.MICROPYTHON, "-X", f"heapsize={heap}", lib / "runner.py", module, function],
+        cwd=folder,
+        env=os.environ | {"MICROPYPATH": f"{lib}:.frozen"},
+        capture_output=True,
+        text=True,
+        errors="replace",
+    )
+    assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
+    return json.loads(done.stdout.splitlines()[-1])
