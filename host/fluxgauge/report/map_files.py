@@ -1,0 +1,121 @@
+"""A map as JSON, npz, CSV and lines of text."""
+
+import csv
+import dataclasses
+import io
+import json
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..files import PathLike, replacing, write_text
+from ..instants import iso
+from ..mapping import FluxMap
+
+VERSION = 1
+SERIES_COLUMNS = ("time", "power_w", "power_u_w", "centroid_x_m", "centroid_y_m")
+
+
+def summary(flux_map: FluxMap | None) -> dict[str, Any]:
+    """The figures that every method gives. NaN or None stands for what cannot be said."""
+    if flux_map is None:
+        return dict.fromkeys(("power_w", "peak_w_m2", "centroid_m"))
+    figures = dataclasses.asdict(flux_map.beam)
+    peak, aperture = figures.pop("peak"), flux_map.target.aperture
+    share = flux_map.share_inside(aperture) if aperture else math.nan
+    return {
+        "method": flux_map.method,
+        "relative": flux_map.relative,
+        "power_w": flux_map.power_w,
+        "power_u_w": flux_map.power_u_w,
+        "power_interval_w": flux_map.power_interval_w,
+        "budget_w": flux_map.budget_w,
+        "not_included": flux_map.not_included,
+        "peak_w_m2": math.nan if flux_map.relative else peak,
+        **figures,
+        "aperture_share": share,
+        "aperture_power_w": share * flux_map.power_w,
+        "size_m": flux_map.target.size,
+        "shape": flux_map.flux.shape,
+    }
+
+
+def _unit(flux_map: FluxMap) -> str:
+    return "relative" if flux_map.relative else "W/m2"
+
+
+def write_npz(path: PathLike, flux_map: FluxMap, warnings: Sequence[str] = ()) -> None:
+    """Plain arrays only, so that any later NumPy opens it without pickle."""
+    with replacing(path) as file:
+        np.savez(
+            file,
+            version=VERSION,
+            flux=flux_map.flux,
+            x_m=flux_map.x_m,
+            y_m=flux_map.y_m,
+            unit=_unit(flux_map),
+            method=flux_map.method,
+            power_w=flux_map.power_w,
+            power_u_w=flux_map.power_u_w,
+            target=flux_map.target.model_dump_json(exclude_defaults=True),
+            warnings=json.dumps(list(warnings)),
+        )
+
+
+def write_grid_csv(path: PathLike, flux_map: FluxMap) -> None:
+    """The first row holds each column's x, and the first column each row's y."""
+    with replacing(path) as file:
+        heading = [f"y \\ x [m]; flux [{_unit(flux_map)}]", *(f"{x:.6g}" for x in flux_map.x_m)]
+        file.write((",".join(heading) + "\n").encode())
+        np.savetxt(file, np.c_[flux_map.y_m, flux_map.flux], "%.6g", ",")
+
+
+def write_series(path: PathLike, rows: Iterable[tuple[int, Sequence[float] | None]]) -> None:
+    """Each row is a time, with the numbers of SERIES_COLUMNS if they can be said."""
+    text = io.StringIO()
+    lines = csv.writer(text, lineterminator="\n")
+    lines.writerow(SERIES_COLUMNS)
+    for time, values in rows:
+        lines.writerow([iso(time), *([f"{v:.6g}" for v in values] if values else [""] * 4)])
+    write_text(path, text.getvalue())
+
+
+def with_uncertainty(value: float, u: float) -> str:
+    """Both rounded to the uncertainty's second digit."""
+    if not 0 < u < math.inf:
+        return f"{value:.4g}"
+    digits = 1 - math.floor(math.log10(u))
+    return " ± ".join(f"{round(number, digits):.{max(digits, 0)}f}" for number in (value, u))
+
+
+def _pair(values: tuple[float, float], between: str) -> str:
+    return between.join("?" if math.isnan(value) else f"{value:.4g}" for value in values) + " m"
+
+
+def described(flux_map: FluxMap) -> list[tuple[str, str]]:
+    """The same figures for people, each with its label."""
+    beam, rows = flux_map.beam, []
+    if flux_map.relative:
+        rows.append(("Power", "not known: the map is relative to its peak"))
+    else:
+        scale, unit = (1e3, "kW") if flux_map.power_w >= 1e4 else (1, "W")
+        power, u = flux_map.power_w / scale, flux_map.power_u_w / scale
+        low, high = (
+            with_uncertainty(end / scale, u).split(" ±")[0] for end in flux_map.power_interval_w
+        )
+        rows.append(("Power", f"{with_uncertainty(power, u)} {unit}"))
+        rows.append(("95% interval", f"{low} to {high} {unit}"))
+        if missing := ", ".join(flux_map.not_included).replace("_", " "):
+            rows.append(("Not counted", missing))
+        rows.append(("Peak", f"{beam.peak / 1e3:.4g} kW/m²"))
+    rows += [
+        ("Centroid", _pair(beam.centroid_m, ", ")),
+        ("Sigma", _pair(beam.sigma_m, " × ")),
+        ("FWHM", _pair(beam.fwhm_m, " × ")),
+        ("90% diameter", f"{beam.d90_m:.4g} m"),
+    ]
+    if aperture := flux_map.target.aperture:
+        rows.append(("In aperture", f"{flux_map.share_inside(aperture):.1%}"))
+    return rows
