@@ -13,7 +13,7 @@ import typer
 
 from .. import __version__
 from ..errors import FluxgaugeError
-from . import correct, demo, fit, inspect, maps, output, revisions, site, status, stored
+from . import correct, demo, fit, inspect, maps, node, output, revisions, site, status, store, stored
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -40,6 +40,9 @@ for _command in (
     site.set_aside,
 ):
     app.command(_command.__name__.rstrip("_").replace("_", "-"))(_command)
+app.add_typer(node.app, name="node")
+app.add_typer(node.weather_app, name="weather")
+app.add_typer(store.app, name="store")
 app.add_typer(maps.app, name="map")
 
 

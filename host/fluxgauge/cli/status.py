@@ -39,6 +39,11 @@ def _view(found: "Overview") -> "Group":
     counts = "Bridge {bridge}: {stored} stored, {set_aside} set aside, {not_stored} to come again."
     lines = [counts.format(**bridge) for bridge in found.bridges if bridge["running"]]
     lines = lines or ["No bridge is running, so this may be out of date. Run `fluxgauge serve`."]
+    for bridge in found.bridges:
+        if bridge["running"] and not bridge["connected"]:
+            lines.append(f"Bridge {bridge['bridge']} has lost the broker. Run `fluxgauge doctor`.")
+        if bridge["running"] and bridge["missing"]:
+            lines.append("Bridge {bridge} finds {missing} records missing.".format(**bridge))
     lines += [f"{node.node} {problem}." for node in found.nodes for problem in node.problems]
     headings = ("Node", "State", "Revision", ">W/m²", ">±", ">Age", ">Backlog", "Flags")
     table = output.table(headings, map(_row, found.nodes))

@@ -3,16 +3,17 @@
 import logging
 import secrets
 import socket
+import ssl
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
 
-import paho.mqtt.client as paho
-from paho.mqtt.enums import CallbackAPIVersion
-
+from .. import instants
 from ..errors import BrokerError
-from .keys import secret
+from .bulk_client import BulkClient
+from .keys import credential
 from .site import Site
+from .tls import broker_context
 
 log = logging.getLogger(__name__)
 
@@ -24,16 +25,22 @@ class Incoming(NamedTuple):
     topic: str
     payload: bytes
     retained: bool = False  # the broker kept it from before this connection
+    arrived: int | None = None
 
 
 class Connection:
     """Connects in the background, and connects and subscribes again whenever the link breaks.
 
-    `deliver` is called in the connection's own thread.
+    `deliver` is called in the connection's own thread. `account` is a user name and a password to
+    use in place of the host's.
     """
 
     def __init__(
-        self, site: Site, filters: Sequence[str], deliver: Callable[[Incoming], None]
+        self,
+        site: Site,
+        filters: Sequence[str],
+        deliver: Callable[[Incoming], None],
+        account: tuple[str, str] | None = None,
     ) -> None:
         self._broker = site.broker
         self._filters = filters
@@ -42,17 +49,19 @@ class Connection:
         self._closing = False
         self.problem: str | None = "no answer"  # None while it is connected
 
-        client_id = f"fluxgauge-{secrets.token_hex(6)}"
-        self._client = client = paho.Client(CallbackAPIVersion.VERSION2, client_id)
-        if site.broker.username:
-            client.username_pw_set(site.broker.username, secret(site, "broker_password"))
+        self._client = client = BulkClient(f"fluxgauge-{secrets.token_hex(6)}", self._take)
+        if account:
+            client.username_pw_set(*account)
+        elif site.broker.username:
+            client.username_pw_set(site.broker.username, credential(site, "broker_password"))
+        if site.broker.tls_ca:
+            client.tls_set_context(broker_context(site, site.broker.tls_ca))
         client.reconnect_delay_set(1, 10)
         client.on_socket_open = self._on_socket_open
         client.on_connect = self._on_connect
         client.on_connect_fail = self._on_connect_fail
         client.on_subscribe = self._on_subscribe
         client.on_disconnect = self._on_disconnect
-        client.on_message = self._on_message
 
     def __enter__(self) -> Self:
         self._client.connect_async(self._broker.host, self._broker.port, _KEEPALIVE_S)
@@ -91,7 +100,7 @@ class Connection:
 
     def _report(self, problem: str | None) -> None:
         if problem != self.problem and not self._closing:
-            log.info(self._described(problem) if problem else "Connected to the broker.")
+            log.info("%s", self._described(problem) if problem else "Connected to the broker.")
         self.problem = problem
         self._settled.set()
 
@@ -100,26 +109,34 @@ class Connection:
 
     def _on_connect(self, _client: Any, _data: Any, _flags: Any, code: Any, _more: Any) -> None:
         if code.is_failure:
-            self._report(f"it refused the connection ({code})")
+            self._report(
+                f"it refused the connection ({code}). Check username under [broker], and "
+                "broker_password in the keys file"
+            )
         elif self._filters:
             self._client.subscribe([(topic_filter, 0) for topic_filter in self._filters])
         else:
             self._report(None)
 
     def _on_connect_fail(self, *_: Any) -> None:
-        self._report("it cannot be reached")
+        error = self._client.failure
+        if isinstance(error, ssl.SSLCertVerificationError):
+            cause = error.verify_message.rstrip(".")
+            self._report(f"its certificate is not accepted ({cause}). Check tls_ca and tls_name")
+        elif isinstance(error, ssl.SSLError | ConnectionResetError) and self._broker.tls_ca:
+            self._report("it does not speak TLS on that port. Check port and tls_ca")
+        else:
+            self._report("it cannot be reached")
 
     def _on_subscribe(self, _client: Any, _data: Any, _id: int, codes: Any, _more: Any) -> None:
         refused = any(code.is_failure for code in codes)
         self._report("it refused a subscription" if refused else None)
 
     def _on_disconnect(self, *_: Any) -> None:
-        if self.problem is None or not self._settled.is_set():
+        if self.problem is None:
             self._report("the connection was lost")
+        elif not self._settled.is_set():
+            self._report("it hung up at once. If it wants TLS, give tls_ca under [broker]")
 
-    def _on_message(self, _client: Any, _data: Any, message: paho.MQTTMessage) -> None:
-        try:
-            topic = message.topic
-        except UnicodeDecodeError:
-            return
-        self._deliver(Incoming(topic, bytes(message.payload), bool(message.retain)))
+    def _take(self, topic: bytes, payload: bytes, retained: bool) -> None:
+        self._deliver(Incoming(topic.decode(errors="replace"), payload, retained, instants.now()))

@@ -11,6 +11,7 @@ from fluxgauge_protocol.fields import MessageError
 from .. import instants
 from ..store import schema
 from ..store.base import Store
+from ..store.schema import Table
 from ..store.set_aside import Rejected, SetAside
 from .connection import Incoming
 from .keys import Keys
@@ -24,9 +25,15 @@ UNKNOWN_NODE = "the site file has no such node"
 
 @dataclass
 class Ingested:
-    stored: int = 0
+    rows: defaultdict[tuple[Table, str], list["Message"]] = field(
+        default_factory=lambda: defaultdict(list)
+    )  # those that are stored, by table and node
     rejected: list[Rejected] = field(default_factory=list)
     receipts: list[tuple[str, bytes]] = field(default_factory=list)  # topic and payload
+
+    @property
+    def stored(self) -> int:
+        return sum(map(len, self.rows.values()))
 
 
 class Ingest:
@@ -57,11 +64,13 @@ class Ingest:
                     settled[known[:2]].append(known[2])
 
         for role, pairs in decoded.items():
-            refused = self._store.write(schema.RECORDS[role], [row for _, row in pairs])
-            done.stored += len(pairs) - len(refused)
+            table = schema.RECORDS[role]
+            refused = self._store.write(table, [row for _, row in pairs])
             done.rejected += [Rejected(*pairs[at][0][:2], why, True) for at, why in refused.items()]
-            for _, row in pairs:
+            for at, (_, row) in enumerate(pairs):
                 settled[row["node"], row["boot"]].append(row["seq"])
+                if at not in refused:
+                    done.rows[table, row["node"]].append(row)
         if done.rejected:
             self._set_aside.add(done.rejected)
 
@@ -90,7 +99,9 @@ class Ingest:
         weather = records.decode_weather(message.payload)
         if weather["node"] in self._keys or (message.retained and weather["t"] is None):
             return None
-        time = instants.now() if weather["t"] is None else weather["t"]
+        # To the second, so that bridges which hear the same broadcast write the same row.
+        arrived = (message.arrived or instants.now()) // 1000 * 1000
+        time = arrived if weather["t"] is None else weather["t"]
         unnumbered = {"boot": 0, "seq": 0, "period_ms": 0, "n": 1}
         return weather | unnumbered | {"role": records.WEATHER, "node": schema.EXTERNAL, "t": time}
 

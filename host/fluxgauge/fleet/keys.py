@@ -4,9 +4,11 @@ import hmac
 import os
 import re
 import secrets
+from collections.abc import Iterable
 from pathlib import Path
 
 from ..errors import InputError
+from ..files import read_settings, write_text
 from .site import Site, read_toml
 
 
@@ -28,6 +30,30 @@ def secret(site: Site, name: str) -> str | None:
         return given
     value = read_toml(keys_path(site)).get(name) if keys_path(site).exists() else None
     return None if value is None else str(value)
+
+
+def credential(site: Site, name: str, *, needed: bool = False) -> str | None:
+    """A secret that logs in to a server."""
+    value = secret(site, name)
+    if needed and not value:
+        raise InputError(
+            f"{keys_path(site)}: {name} is missing. Add it there, set FLUXGAUGE_{name.upper()}, "
+            "or run `fluxgauge provision` to make one for a new server."
+        )
+    # An HTTP library would refuse it with an error that quotes it.
+    if value and not (value.isascii() and value.isprintable()):
+        raise InputError(f"{keys_path(site)}: {name} must be printable ASCII on one line.")
+    return value or None
+
+
+def add_secrets(site: Site, names: Iterable[str]) -> list[str]:
+    """Makes those of these secrets that are not set yet, and gives their names."""
+    new = [name for name in names if secret(site, name) is None]
+    if new:
+        old = read_settings(keys_path(site)) if keys_path(site).exists() else ""
+        lines = "".join(f'{name} = "{secrets.token_hex(24)}"\n' for name in new)
+        write_text(keys_path(site), old.rstrip("\n") + "\n" + lines, secret=True)
+    return new
 
 
 class Keys:

@@ -1,5 +1,6 @@
 """The state of a site, as its bridges last wrote it to the store."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,7 @@ from fluxgauge_protocol import flags
 from .. import instants
 from ..store import schema
 from ..store.base import Row, Store
+from ..store.schema import Table
 from .node_sections import Gauge, WeatherNode
 from .presence import SILENT_AFTER_MS
 from .registry import Registry
@@ -21,7 +23,7 @@ _HEALTH = ("firmware", "backlog", "lost", "rssi", "heap", "reset")
 class NodeState:
     node: str
     role: str
-    state: str  # online, offline, never seen, or unknown while no bridge runs
+    state: str  # online, offline, never seen, or unknown while no bridge hears the broker
     heard: str | None
     rev: int | None  # as the node reports it
     pending: int | None
@@ -63,16 +65,23 @@ def _state(said: Row, bridge_runs: bool) -> str:
     return "online" if said["online"] and recent else "offline"
 
 
+def recent(store: Store, table: Table, wanted: Iterable[str] = ()) -> dict[str, Row]:
+    """As `Store.latest`, but a long history is searched only if the last two days lack a row."""
+    found = store.latest(table, instants.now() - 2 * instants.DAY_MS)
+    return found if found and found.keys() >= set(wanted) else store.latest(table)
+
+
 def overview(site: Site, store: Store) -> Overview:
     now, registry = instants.now(), Registry(site)
     bridges = []
-    for row in store.latest(schema.BRIDGE).values():
+    for row in recent(store, schema.BRIDGE).values():
         running = bool(row["running"]) and now - row["t"] < 3000 * BRIDGE_PERIOD_S
         bridge = dict(row, running=running, time=instants.iso(row["t"]))
         del bridge["t"]
         bridges.append(bridge)
-    statuses = store.latest(schema.STATUS)
-    last_records = store.latest(schema.WEATHER) | store.latest(schema.GAUGE)
+    statuses = recent(store, schema.STATUS)
+    last_records = recent(store, schema.WEATHER, [site.weather.id] if site.weather else ())
+    last_records |= recent(store, schema.GAUGE, [gauge.id for gauge in site.gauges])
 
     nodes = []
     for node in site.nodes.values():
@@ -83,7 +92,7 @@ def overview(site: Site, store: Store) -> Overview:
             NodeState(
                 node=node.id,
                 role="gauge" if is_gauge else "weather",
-                state=_state(said, any(bridge["running"] for bridge in bridges)),
+                state=_state(said, any(b["running"] and b["connected"] for b in bridges)),
                 heard=instants.iso(said["heard"]) if said.get("heard") else None,
                 rev=said.get("rev") if is_gauge else None,
                 pending=pending[-1] if pending else None,

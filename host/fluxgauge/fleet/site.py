@@ -5,30 +5,17 @@ from collections import Counter
 from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
 from pydantic import Field, ValidationError, model_validator
 
 from ..errors import InputError
 from ..files import PathLike, explain, read_settings
 from .node_sections import Gauge, Hardware, Sampling, WeatherNode
-from .sections import Host, Id, Section
+from .sections import Id, Section
+from .server_sections import Alerts, Broker, Grafana, StoreSettings
 
 VERSION = 1
-
-
-class Broker(Section):
-    embedded: bool = True
-    host: Host = "127.0.0.1"
-    port: Annotated[int, Field(ge=1, le=65535)] = 1883
-    node_host: Host | None = None  # where nodes reach it, if not at `host`
-    username: str | None = None  # the host's account. With one, each node logs in under its id.
-    tls_ca: str | None = None  # a PEM file. With one, all connections use TLS.
-    tls_name: Host | None = None  # the name in the broker's certificate, as nodes check it
-
-
-class StoreSettings(Section):
-    kind: Literal["sqlite"] = "sqlite"
 
 
 class Site(Section):
@@ -39,8 +26,11 @@ class Site(Section):
     name: Id
     keys: str = "site.keys"
     data: str = "site-data"
+    target: str | None = None  # a target file. With one, the bridge records the beam.
     broker: Broker = Broker()
     store: StoreSettings = StoreSettings()
+    grafana: Grafana | None = None
+    alerts: Alerts | None = None
     sampling: Sampling = Sampling()
     hardware: Hardware = Hardware()
     weather: WeatherNode | None = None
@@ -54,11 +44,18 @@ class Site(Section):
             for value, count in Counter(values).items():
                 if count > 1:
                     raise ValueError(f'two nodes have the {what} "{value}"')
+        if self.broker.username in self.nodes:
+            raise ValueError("broker.username is the host's account, and must not be a node's id")
         return self
 
     @property
     def data_folder(self) -> Path:
         return self.folder / self.data
+
+    @property
+    def database(self) -> str:
+        """The name of its InfluxDB database or bucket."""
+        return self.store.database or f"fluxgauge_{self.name}"
 
     @cached_property
     def nodes(self) -> dict[str, Gauge | WeatherNode]:
@@ -93,9 +90,13 @@ def read_toml(path: PathLike) -> dict[str, object]:
         raise InputError(f"{path}: not valid TOML: it is nested too deeply.") from None
 
 
+def site_file(path: PathLike) -> Path:
+    """A folder stands for the site.toml in it."""
+    return Path(path, "site.toml") if Path(path).is_dir() else Path(path)
+
+
 def load_site(path: PathLike = "site.toml") -> Site:
-    path = Path(path)
-    path = path / "site.toml" if path.is_dir() else path
+    path = site_file(path)
     if not path.exists():
         raise InputError(
             f"{path}: there is no site file. Name one with --site, or run `fluxgauge init`."

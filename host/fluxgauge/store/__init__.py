@@ -1,1 +1,1 @@
-"""Where series are kept. `docs/formats.md` gives the schema."""
+"""Where series are kept. `docs/store.md` gives the schema."""

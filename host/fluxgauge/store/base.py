@@ -37,8 +37,8 @@ class Store(ABC):
         """Rows of `table.columns` in order of time, a bounded number at a time. Tags are whole."""
 
     @abstractmethod
-    def latest(self, table: Table) -> dict[str, Row]:
-        """The newest row for each value of the table's first tag."""
+    def latest(self, table: Table, start: int | None = None) -> dict[str, Row]:
+        """The newest row for each value of the table's first tag, if it is after `start`."""
 
     @abstractmethod
     def count(self, table: Table, tags: Tags) -> int: ...

@@ -62,8 +62,20 @@ STATUS = Table(
 BRIDGE = Table(
     "bridge",
     ("bridge",),
-    _typed(int, "running received stored set_aside not_stored"),
+    _typed(int, "running connected waiting received stored set_aside not_stored missing"),
 )
+PROBE = Table("probe", ("host",), {"nonce": int})
 
-TABLES = (GAUGE, WEATHER, RECOMPUTED, STATUS, BRIDGE)
+# These follow from the records. InfluxQL joins nothing, so a dashboard cannot work them out.
+SUMMARY = Table(
+    "summary",
+    ("node",),
+    _typed(int, "n rev flags")
+    | _typed(float, "flux natural forced radiation reference residual night_offset gain_error"),
+)
+POSITION = Table("position", ("node",), _typed(float, "x y flux"))
+REVISION = Table("revision", ("node",), {"rev": int, "text": str}, ("rev",))
+BEAM = Table("beam", ("site",), _typed(int, "gauges settled") | _typed(float, "power power_u x y"))
+
+TABLES = (GAUGE, WEATHER, RECOMPUTED, STATUS, BRIDGE, PROBE, SUMMARY, POSITION, REVISION, BEAM)
 RECORDS = {table.name: table for table in (GAUGE, WEATHER)}

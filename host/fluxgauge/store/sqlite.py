@@ -62,7 +62,7 @@ class SqliteStore(Store):
                 yield rows
             after = last
 
-    def latest(self, table: Table) -> dict[str, Row]:
+    def latest(self, table: Table, start: int | None = None) -> dict[str, Row]:
         tag, columns = table.tags[0], table.columns
         found: dict[str, Row] = {}
         # Stepping from one tag to the next uses the key, where GROUP BY would read every row.
@@ -75,13 +75,19 @@ class SqliteStore(Store):
             row = ("",)
             while row := connection.execute(query, row[:1]).fetchone():
                 found[row[0]] = dict(zip(columns, row, strict=True))
-        return found
+        return {key: row for key, row in found.items() if start is None or row["t"] > start}
 
     def count(self, table: Table, tags: Tags) -> int:
         condition, values = _matching(table, tags)
         with self._database.reading() as connection:
             query = f"SELECT count(*) FROM {table.name} WHERE {condition}"
             return int(connection.execute(query, values).fetchone()[0])
+
+    def tag_sets(self, table: Table) -> list[Tags]:
+        """Each combination of tags that has rows."""
+        with self._database.reading() as connection:
+            rows = connection.execute(f"SELECT DISTINCT {', '.join(table.tags)} FROM {table.name}")
+            return [dict(zip(table.tags, row, strict=True)) for row in rows]
 
     def close(self) -> None:
         self._database.close()

@@ -1,0 +1,57 @@
+"""The commands that look after the store."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Exit, Option, Typer
+
+from .. import instants
+from . import output
+from .options import DEFAULT_SITE, Json, Since, SitePath, Until
+
+app = Typer(no_args_is_help=True, help="Copy history into InfluxDB, and renew its summaries.")
+
+
+@app.command()
+def copy(
+    source: Annotated[
+        Path | None, Option("--from", metavar="FILE", help="By default, the site's own series.db.")
+    ] = None,
+    site: SitePath = DEFAULT_SITE,
+    as_json: Json = False,
+) -> None:
+    """Copy an SQLite store into the site's InfluxDB. It can be repeated, and deletes nothing.
+
+    Example: fluxgauge store copy
+    """
+    from ..fleet.site import load_site
+    from ..fleet.store_upkeep import copy_history
+
+    copied = copy_history(load_site(site), source, lambda what: output.tell(f"Copying {what}..."))
+    output.warn(
+        f"{count} rows are only in {copied.source}. {reason}."
+        for reason, count in list(copied.refused.items())[:10]
+    )
+    if as_json:
+        output.emit(copied)
+    else:
+        output.show(("Table", ">Rows copied"), copied.stored.items())
+    raise Exit(int(bool(copied.refused)))
+
+
+@app.command()
+def summarize(
+    since: Since = None, until: Until = None, site: SitePath = DEFAULT_SITE, as_json: Json = False
+) -> None:
+    """Work out loss terms, residuals and the beam for records that no bridge stored.
+
+    Example: fluxgauge store summarize --since 30d
+    """
+    from ..fleet import store_upkeep
+    from ..fleet.site import load_site
+
+    records = store_upkeep.summarize(load_site(site), *instants.span(since, until))
+    if as_json:
+        output.emit({"records": records})
+    else:
+        output.say(f"Summarized {records} records.")

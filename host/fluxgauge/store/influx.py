@@ -1,0 +1,120 @@
+"""The store at a plant: InfluxDB 1, 2 or 3."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from fluxgauge_protocol.fields import MAX_TIME
+
+from ..errors import StoreError
+from . import influx_database, line_protocol
+from .base import Row, Store, Tags
+from .influx_server import InfluxAccess, InfluxServer
+from .influx_writer import InfluxWriter
+from .line_protocol import ABSENT, NS_PER_MS
+from .schema import Table
+
+_CHUNK_ROWS = 10_000
+_BATCH_LINES = 5_000
+_END_NS = (MAX_TIME + 1) * NS_PER_MS
+_NARROWEST_NS = 60_000 * NS_PER_MS
+
+Series = list[dict[str, Any]]
+
+
+class _TooWideError(Exception):
+    """Version 3 Core will not open the files of more than a few days for one query."""
+
+
+def _after(start: int | None) -> int:
+    return 0 if start is None else min(max(0, start + 1) * NS_PER_MS, _END_NS)
+
+
+def _matching(table: Table, tags: Tags) -> str:
+    escapes = {ord("\\"): "\\\\", ord("'"): "\\'", ord("\n"): "\\n"}
+    return "".join(f"\"{tag}\" = '{tags[tag].translate(escapes)}' AND " for tag in table.tags)
+
+
+class InfluxStore(Store):
+    """It connects when it is first used, and makes the database with the first write."""
+
+    def __init__(self, access: InfluxAccess) -> None:
+        self.server = InfluxServer(access)
+        self._writer = InfluxWriter(self.server)
+
+    def write(self, table: Table, rows: Sequence[Row]) -> dict[int, str]:
+        refused = {}
+        for first in range(0, len(rows), _BATCH_LINES):
+            places, lines = [], []
+            for at, row in enumerate(rows[first : first + _BATCH_LINES], first):
+                try:
+                    lines.append(line_protocol.line(table, row))
+                    places.append(at)
+                except ValueError as error:
+                    refused[at] = str(error)
+            if lines:
+                refused |= {places[at]: why for at, why in self._writer.write(lines).items()}
+        return refused
+
+    def _query(self, head: str, low: int, high: int, tail: str) -> Series:
+        statement = f"{head}time >= {low} AND time < {high} {tail}"
+        answer = self.server.get("/query", db=self.server.access.database, epoch="ns", q=statement)
+        try:
+            return self.server.series(answer)
+        except StoreError:
+            complaint = answer.complaint.lower()
+            if "file limit" in complaint and high - low > _NARROWEST_NS:
+                raise _TooWideError from None
+            # A database that exists and cannot be found, as a bucket with no mapping, is a fault.
+            if "not found" in complaint and not influx_database.exists(self.server):
+                return []
+            raise
+
+    def _windows(self, head: str, tail: str, low: int = 0, high: int = _END_NS) -> Iterator[Series]:
+        """The answers for windows that cover the span, oldest first and as wide as are allowed."""
+        try:
+            found = self._query(head, low, high, tail)
+        except _TooWideError:
+            yield from self._windows(head, tail, low, (low + high) // 2)
+            yield from self._windows(head, tail, (low + high) // 2, high)
+        else:
+            yield found
+
+    def chunks(
+        self, table: Table, tags: Tags, start: int | None, end: int | None
+    ) -> Iterator[Sequence[Sequence[Any]]]:
+        head = f'SELECT {line_protocol.selection(table)} FROM "{table.name}" WHERE '
+        head += _matching(table, tags)
+        low = _after(start)
+        high = _END_NS if end is None else min((end + 1) * NS_PER_MS, _END_NS)
+        named = [tags[tag] for tag in table.tags]
+        while low < high:
+            for found in self._windows(head, f"LIMIT {_CHUNK_ROWS}", low, high):
+                if points := found and found[0].get("values"):
+                    yield [named + line_protocol.values(table, point) for point in points]
+                    if len(points) == _CHUNK_ROWS or found[0].get("partial"):
+                        low = points[-1][0] + 1
+                        break
+            else:
+                return
+
+    def latest(self, table: Table, start: int | None = None) -> dict[str, Row]:
+        head = f'SELECT {line_protocol.selection(table)} FROM "{table.name}" WHERE '
+        groups = ", ".join(f'"{tag}"' for tag in table.tags)
+        newest: dict[str, Row] = {}
+        tail = f"GROUP BY {groups} ORDER BY time DESC LIMIT 1"
+        for found in self._windows(head, tail, _after(start)):
+            for series in found:
+                time, *fields = line_protocol.values(table, series["values"][0])
+                row = series["tags"] | {"t": time} | dict(zip(table.fields, fields, strict=True))
+                key = row[table.tags[0]]
+                if key not in newest or time >= newest[key]["t"]:
+                    newest[key] = row
+        return dict(sorted(newest.items()))
+
+    def count(self, table: Table, tags: Tags) -> int:
+        head = f'SELECT count("{ABSENT}") FROM "{table.name}" WHERE {_matching(table, tags)}'
+        return sum(found[0]["values"][0][1] for found in self._windows(head, "") if found)
+
+    def close(self) -> None:
+        self._writer.close()
+        self.server.close()

@@ -1,0 +1,75 @@
+"""Rows as InfluxDB's line protocol, and back from its answers. `docs/store.md` has the rules."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+from .base import Row
+from .schema import Table
+
+NS_PER_MS = 1_000_000
+# InfluxDB merges a repeat into the old point and cannot take a field away. So each point has this
+# field, whose bit n says that the table's field n has no value.
+ABSENT = "absent"
+
+# A point is known by its tags and time alone, so its identity goes into the digits below the
+# millisecond. With a prime, rows that differ in one counter meet only 999,983 counts apart.
+_PRIME = 999_983
+_SPREAD = 618_023
+
+
+@functools.lru_cache(maxsize=8192)
+def _series(table: Table, *values: object) -> str:
+    parts = [table.name]
+    for tag, value in zip(table.tags, map(str, values), strict=True):
+        # A line break cannot be escaped, and versions disagree on the backslash.
+        if not value or not value.isprintable() or "\\" in value:
+            raise ValueError(f"the {tag} is empty, or holds a backslash or a control character")
+        parts.append(tag + "=" + value.translate({ord(c): "\\" + c for c in ",= "}))
+    return ",".join(parts)
+
+
+@functools.cache
+def _formats(table: Table) -> tuple[list[tuple[str, str]], list[str]]:
+    styles = {int: "=%di", float: "=%s"}
+    numbers = [(name, name + styles[kind]) for name, kind in table.fields.items() if kind in styles]
+    return numbers, [name for name, kind in table.fields.items() if kind is str]
+
+
+def _has_value(value: Any, kind: type) -> bool:
+    return isinstance(value, str) if kind is str else value is not None and value - value == 0
+
+
+def line(table: Table, row: Row) -> str:
+    """Raises ValueError if the row's tags cannot be written."""
+    numbers, texts = _formats(table)
+    get = row.get
+    # x - x is zero for every number but NaN and infinity, which would lose the whole line.
+    parts = [style % x for name, style in numbers if (x := get(name)) is not None and x - x == 0]
+    for name in texts:
+        if isinstance(text := get(name), str):
+            parts.append(name + '="' + text.replace("\\", "\\\\").replace('"', '\\"') + '"')
+    absent = 0
+    if len(parts) < len(table.fields):
+        for bit, (name, kind) in enumerate(table.fields.items()):
+            absent |= (not _has_value(get(name), kind)) << bit
+    below = 0
+    for name in table.identity:
+        below = (below * _SPREAD + int(row[name])) % _PRIME
+    parts.append(f"{ABSENT}={absent}i {int(row['t']) * NS_PER_MS + below}")
+    return _series(table, *[row[tag] for tag in table.tags]) + " " + ",".join(parts)
+
+
+def selection(table: Table) -> str:
+    """What to SELECT, so that `values` can read the answer."""
+    return ", ".join(f'"{name}"' for name in (*table.fields, ABSENT))
+
+
+def values(table: Table, point: Sequence[Any]) -> list[Any]:
+    """The time in milliseconds, and then the fields, of one point of an answer."""
+    time, *fields, absent = point
+    if absent:
+        fields = [None if int(absent) >> bit & 1 else field for bit, field in enumerate(fields)]
+    # JSON does not tell a whole float from an integer.
+    typed = zip(table.fields.values(), fields, strict=True)
+    return [time // NS_PER_MS, *[None if field is None else kind(field) for kind, field in typed]]
