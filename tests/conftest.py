@@ -1,3 +1,4 @@
+import functools
 import json
 import os
 import sys
@@ -44,3 +45,18 @@ def cli(capsys, monkeypatch):
         return result
 
     return run
+
+
+@pytest.fixture(scope="session")
+def lib(tmp_path_factory):
+    """A folder with the firmware and the scripts in `on_node/`, for MicroPython's path."""
+    import interpreter
+
+    return interpreter.library(tmp_path_factory.mktemp("lib"))
+
+
+@pytest.fixture
+def on_node(lib, tmp_path):
+    import interpreter
+
+    return functools.partial(interpreter.call, lib, tmp_path)

@@ -7,9 +7,8 @@ import shutil
 import subprocess
 from pathlib import Path
 
-from servers import missing
-
 from fluxgauge.simulator import nodes
+from servers import missing
 
 ON_NODE = Path(__file__).parent / "on_node"
 

@@ -69,7 +69,8 @@ class UsbPort:
         process = self.start("-i", self._lib / "usb_board.py", **streams)
         os.close(theirs)
         try:
-            self._until(ours, b">>> ")
+            # Were the script to fail, the prompt would have this computer's files as its root.
+            assert b"flash is mounted" in self._until(ours, b">>> ")
             if greeting:
                 os.write(ours, b"\x01")
                 self._until(ours, RAW_PROMPT)
@@ -96,3 +97,4 @@ class UsbPort:
         heard = b""
         while not heard.endswith(ending):
             heard += os.read(terminal, 4096)
+        return heard

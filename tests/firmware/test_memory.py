@@ -4,18 +4,18 @@ import json
 import shutil
 import ssl
 
+import pytest
+
 import campaigns
 import certificates
 import interpreter
-import pytest
-from servers import Mosquitto
-from sites import T0, make_site, stored
-
 from fluxgauge.fleet.bridge import Bridge
 from fluxgauge.fleet.embedded_broker import free_port
 from fluxgauge.fleet.firmware_build import PACKAGES, compile_firmware
 from fluxgauge.fleet.node_settings import node_setup
 from fluxgauge.fleet.push import push
+from servers import Mosquitto
+from sites import T0, make_site, stored
 
 
 @pytest.fixture(scope="module")
@@ -56,4 +56,6 @@ def test_publishing_leaves_the_heap_flat(compiled, tmp_path, count):
 def test_a_thousand_refused_connects_leak_no_memory_and_no_socket(compiled, tmp_path, tls_name):
     authority = certificates.issue(tmp_path / "tls", "broker.test")[0]
     (tmp_path / "ca.der").write_bytes(ssl.PEM_cert_to_DER_cert(authority.read_text()))
-    run_flat(compiled, make_site(tmp_path), "refused_connects", 1000, port=free_port(), tls_name=tls_name)
+    run_flat(
+        compiled, make_site(tmp_path), "refused_connects", 1000, port=free_port(), tls_name=tls_name
+    )

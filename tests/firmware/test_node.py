@@ -8,14 +8,12 @@ import threading
 import time
 from contextlib import ExitStack
 
-import campaigns
-import certificates
 import numpy as np
 import pytest
-from campaigns import PAPER, SENSITIVITY
-from servers import Mosquitto, eventually
-from sites import T0, client, make_site, signed, stored, topic
 
+import campaigns
+import certificates
+from campaigns import PAPER, SENSITIVITY
 from fluxgauge.errors import FluxgaugeError
 from fluxgauge.fleet.bridge import Bridge
 from fluxgauge.fleet.push import push, rollback
@@ -24,6 +22,8 @@ from fluxgauge.fleet.remote_settings import configure
 from fluxgauge.simulator.nodes import SimulatedNode
 from fluxgauge.simulator.plant import simulated_setup
 from fluxgauge_protocol import flags
+from servers import Mosquitto, eventually
+from sites import T0, client, make_site, signed, stored, topic
 
 WEATHER = "fluxgauge/v1/test/weather"
 FELT = [0.5, 300.0, 300.2, 295.0]
@@ -214,7 +214,10 @@ def test_ntp_sets_the_clock_when_no_host_does(bench):
 def test_sampling_is_changed_remotely_and_kept(bench):
     bench.bridge()
     node = online(bench.node().power_on())
-    assert configure(bench.site, "g1", sample_seconds=0.1, record_seconds=0.1, wait=60).state == "applied"
+    assert (
+        configure(bench.site, "g1", sample_seconds=0.1, record_seconds=0.1, wait=60).state
+        == "applied"
+    )
     node.power_off()
     bench.run(online(node.power_on()), 5)
     settled(node)
@@ -269,7 +272,9 @@ class TestTls:
         other = certificates.issue(bench.folder / "other", "broker.test")[0]
         for wrong, said in (({"name": "other.test"}, "does not match"), ({"trusted": other}, "CA")):
             node = secured[1](**wrong)
-            eventually(lambda node=node, said=said: node.ask() and said in "".join(self.failures(node)))
+            eventually(
+                lambda node=node, said=said: node.ask() and said in "".join(self.failures(node))
+            )
             assert not node.ask()["online"]
             node.power_off()
 

@@ -1,6 +1,7 @@
 """The firmware's parts, one at a time. The assertions are in `on_node/`."""
 
 import pytest
+
 from interpreter import cases
 
 MODULES = ("drivers", "storage", "timing", "fuzzing")

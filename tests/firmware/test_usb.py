@@ -2,18 +2,18 @@
 
 import struct
 
-import campaigns
 import pytest
-from servers import Mosquitto, eventually
-from sites import client, make_site, stored
-from usb_port import UsbPort
 
+import campaigns
 from fluxgauge.fleet import node_check
 from fluxgauge.fleet.bridge import Bridge
 from fluxgauge.fleet.firmware_build import ARCHITECTURES, compile_firmware
 from fluxgauge.fleet.node_settings import node_setup
 from fluxgauge.fleet.push import push
 from fluxgauge.fleet.usb import UsbBoard
+from servers import Mosquitto, eventually
+from sites import client, make_site, stored
+from usb_port import UsbPort
 
 FELT = {"gauge_mv": 0.5, "t_water_in": 300.0, "t_water_out": 300.2, "t_air": 295.0}
 SECTIONS = {
@@ -58,7 +58,12 @@ def test_an_installed_node_runs_and_an_upgrade_keeps_journal_and_calibration(sit
     node = port.boot()
     try:
         with Bridge(site):
-            eventually(lambda: unsent <= set(stored(site).query("boot == @boot", local_dict={"boot": boot})["seq"]))
+            eventually(
+                lambda: (
+                    unsent
+                    <= set(stored(site).query("boot == @boot", local_dict={"boot": boot})["seq"])
+                )
+            )
             later = eventually(lambda: list(stored(site).query(f"boot > {boot}")["rev"]))
     finally:
         node.kill()
@@ -68,8 +73,13 @@ def test_an_installed_node_runs_and_an_upgrade_keeps_journal_and_calibration(sit
 
 def test_a_damaged_copy_is_found_and_not_put_in_place(site, port, cli):
     port.spoil = lambda data: data.replace(b"SN-g1", b"SN-g7")
-    assert "settings.json was damaged" in cli("node", "install", "g1", "--port", port.name, ok=False).err
-    assert UsbBoard(port.name).ask("import json, os; print(json.dumps(os.listdir()))") == ["fluxgauge.new"]
+    assert (
+        "settings.json was damaged"
+        in cli("node", "install", "g1", "--port", port.name, ok=False).err
+    )
+    assert UsbBoard(port.name).ask("import json, os; print(json.dumps(os.listdir()))") == [
+        "fluxgauge.new"
+    ]
     assert "has no firmware" in cli("node", "check", "--port", port.name, ok=False).err
 
 
@@ -104,7 +114,10 @@ def test_a_port_with_no_board_is_named(site, cli, tmp_path):
 @pytest.mark.parametrize("board", ARCHITECTURES)
 def test_the_firmware_compiles_for_each_board_and_leaves_the_simulation_out(tmp_path, board):
     compile_firmware(tmp_path, board)
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["fluxgauge_node", "fluxgauge_protocol"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == [
+        "fluxgauge_node",
+        "fluxgauge_protocol",
+    ]
     compiled = list(tmp_path.rglob("*.mpy"))
     assert tmp_path / "fluxgauge_node/drivers/ads1220.mpy" in compiled
     assert {struct.unpack_from("cB", path.read_bytes()) for path in compiled} == {(b"M", 6)}

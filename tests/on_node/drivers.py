@@ -123,7 +123,12 @@ async def test_each_fault_bit_of_a_thermocouple_becomes_its_flag():
         ({}, 700, flags.THERMOCOUPLE_HIGH | flags.THERMOCOUPLE_RANGE, False),
         ({"t_air.cold_junction": -30}, 300, flags.COLD_JUNCTION_LOW, True),
         ({"t_air.cold_junction": 95}, 300, flags.COLD_JUNCTION_HIGH, True),
-        ({"t_air.cold_junction": 126}, 300, flags.COLD_JUNCTION_HIGH | flags.COLD_JUNCTION_RANGE, False),
+        (
+            {"t_air.cold_junction": 126},
+            300,
+            flags.COLD_JUNCTION_HIGH | flags.COLD_JUNCTION_RANGE,
+            False,
+        ),
     ):
         rig = Rig()
         await rig.read()

@@ -77,7 +77,9 @@ async def messages(seed, rounds):
         made["t_air"] = 290.0
         await role.complete(made)
         shared = segments.shared_by(made)
-        records.decode_record(records.encode_record(segments.unpack(shared, segments.pack(shared, made))))
+        records.decode_record(
+            records.encode_record(segments.unpack(shared, segments.pack(shared, made)))
+        )
         said = dict(role.status(), boot=1, link=1, t=T0, refused=link.refused)
         status.decode_status(status.encode(said))
     return {"taken": taken, "ran": link.taken}
@@ -103,7 +105,9 @@ class Bytes:
 
 async def packets(seed, rounds):
     random.seed(seed)
-    sound = b"\x20\x02\0\0\x90\x03\0\x01\0\x30\x07\0\x03a/bhi\xd0\0\x31\x85\x01\0\x03a/b" + bytes(128)
+    sound = b"\x20\x02\0\0\x90\x03\0\x01\0\x30\x07\0\x03a/bhi\xd0\0\x31\x85\x01\0\x03a/b" + bytes(
+        128
+    )
     received = 0
     for _ in range(rounds):
         stream = Bytes(damaged(sound))

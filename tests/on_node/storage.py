@@ -104,7 +104,9 @@ def test_a_power_cut_at_any_write_of_a_calibration_leaves_the_old_or_the_new():
 
             def check(node, finished, old=old):
                 running = node.slots.running
-                assert (running.rev if running else 0) in ((old + 1,) if finished else (old, old + 1))
+                assert (running.rev if running else 0) in (
+                    (old + 1,) if finished else (old, old + 1)
+                )
                 assert not running or running.model.coefficients[0] == running.rev
                 node.slots.offer(calibration(old + 1, old + 1))
                 assert Booted().slots.running.rev == old + 1

@@ -137,7 +137,9 @@ def test_one_wild_answer_does_not_move_a_set_clock_and_two_alike_do():
 
 def test_an_ntp_refusal_is_not_a_time():
     def reply(first=0x24, stratum=2, origin=b"12345678", seconds=3988989000):
-        return bytes((first, stratum)) + bytes(22) + origin + struct.pack("!QII", 0, seconds, 1 << 31)
+        return (
+            bytes((first, stratum)) + bytes(22) + origin + struct.pack("!QII", 0, seconds, 1 << 31)
+        )
 
     assert ntp.decode(reply(), b"12345678") == T0 + 500
     assert ntp.decode(reply(seconds=4), b"12345678") == 2085978500500  # just after the 2036 wrap

@@ -31,6 +31,7 @@ def power_on():
     vfs.umount("/")
     vfs.mount(mounted, "/")
     os.chdir("/")
+    print("flash is mounted")
     for script in ["boot.py"] + sys.argv[1:]:
         if script in os.listdir():
             with open(script) as file:

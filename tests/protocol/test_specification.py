@@ -1,0 +1,117 @@
+"""The specification's page, schemas and vectors agree with the code and with one another."""
+
+import contextlib
+import hmac
+import json
+import re
+import runpy
+from pathlib import Path
+
+import jsonschema
+import pytest
+
+import interpreter
+from fluxgauge_protocol import commands, fields, flags, records, signing, status, topics
+
+FOLDER = Path(__file__).parents[2] / "protocol"
+PAGE = (FOLDER / "README.md").read_text("utf-8")
+VECTORS = json.loads((FOLDER / "vectors.json").read_text())
+KEY = bytes(32)
+KINDS = ("record", "receipt", "calibration", "settings", "weather", "status", "ask_time", "time")
+EXAMPLES = dict(
+    zip(KINDS, map(json.loads, re.findall(r"```json(.*?)```", PAGE, re.S)), strict=True)
+)
+EXAMPLES["gone"] = {"v": 1, "boot": 7, "link": 2}
+UNSIGNED = {
+    "record": records.decode_record,
+    "weather": records.decode_weather,
+    "status": status.decode_status,
+    "gone": status.decode_gone,
+    "ask_time": commands.decode_time_question,
+}
+SIGNED = {
+    "receipt": commands.decode_receipt,
+    "time": commands.decode_time,
+    "calibration": commands.SignedCalibration,
+    "settings": commands.SignedSettings,
+}
+
+
+def schema(kind):
+    content = json.loads((FOLDER / "schemas" / f"{kind}.json").read_text())
+    jsonschema.Draft202012Validator.check_schema(content)
+    return jsonschema.Draft202012Validator(content)
+
+
+def accepted(kind, message):
+    body, topic = json.dumps(message).encode(), topics.node("roof", "g1", kind)
+    with contextlib.suppress(fields.MessageError):
+        if kind in SIGNED:
+            SIGNED[kind](KEY, topic, signing.sign(KEY, topic, body))
+        else:
+            UNSIGNED[kind](body)
+        return True
+    return False
+
+
+def spoilt(message):
+    for key, value in message.items():
+        yield {k: v for k, v in message.items() if k != key}
+        for other in (None, -1000, 10**13, "", [], "é"):
+            yield message | {key: other}
+        if key == "model":
+            yield from (
+                message | {key: m}
+                for m in spoilt(value)
+                if "sky_estimated" not in m or m["sky_estimated"] is False
+            )
+
+
+def test_the_vectors_pass_on_cpython():
+    assert runpy.run_path(interpreter.ON_NODE / "vectors.py")["check"](VECTORS) == 25
+
+
+def test_the_vectors_pass_on_micropython(on_node):
+    assert on_node("vectors", "check", VECTORS) == 25
+
+
+@pytest.mark.parametrize("kind", EXAMPLES)
+def test_schema_and_decoder_accept_and_refuse_the_same_messages(kind):
+    valid = schema(kind).is_valid
+    assert valid(EXAMPLES[kind]) and accepted(kind, EXAMPLES[kind])
+    for message in spoilt(EXAMPLES[kind]):
+        assert valid(message) == accepted(kind, message), message
+
+
+def test_what_is_encoded_follows_the_schemas():
+    record = EXAMPLES["record"]
+    assert json.loads(records.encode_record(record)) == record
+    station = record | dict.fromkeys(records.VALUES["weather"], float("nan")) | {"role": "weather"}
+    schema("record").validate(json.loads(records.encode_record(station)))
+    schema("weather").validate(json.loads(records.encode_weather(station)))
+    for case in VECTORS["signed"]:
+        schema("signed").validate(payload := json.loads(case["payload"]))
+        schema(case["kind"]).validate(payload["msg"])
+
+
+def test_the_page_names_each_flag_at_its_bit():
+    rows = re.findall(r"^\| ([\d, ]+) \| (.*?) \|", PAGE, re.M)
+    listed = {
+        name.strip("`"): 1 << int(bit)
+        for bits, names in rows
+        for bit, name in zip(bits.split(", "), names.split(", "), strict=True)
+    }
+    assert listed == {name: getattr(flags, name.upper()) for name in flags.NAMES}
+    assert flags.names(sum(listed.values())) == list(listed)
+
+
+@pytest.mark.parametrize("length", [0, 32, 64, 65, 131])
+def test_hmac_equals_the_standard_librarys(length):
+    key = bytes(range(length))
+    assert signing.hmac_sha256(key, b"data") == hmac.digest(key, b"data", "sha256")
+
+
+@pytest.mark.parametrize("name", ["", "a/b", "+", "#", "-a", "a" * 33, "é", "a\n"])
+def test_an_id_cannot_change_the_shape_of_a_topic(name):
+    with pytest.raises(ValueError, match="not a valid id"):
+        topics.node("roof", name, topics.RECORD)
