@@ -33,6 +33,9 @@ _RESETS = {
 
 class Board:
     def __init__(self, settings: Settings) -> None:
+        # Left until the heap is full, garbage scatters what lasts, and no large block stays free.
+        gc.collect()
+        gc.threshold(gc.mem_free() // 8)
         self.settings = settings
         self.clock = Clock()
         self.wifi = Wifi(settings)
@@ -55,9 +58,8 @@ class Board:
     def set_calendar(self, now: int) -> None:
         """Sets the real-time clock to a Unix time [ms]. Only TLS reads it."""
         epoch = _UNIX_SECONDS_AT_2000 if time.gmtime(0)[0] == 2000 else 0
-        year, month, day, hour, minute, second, weekday = time.gmtime(max(0, now // 1000 - epoch))[
-            :7
-        ]
+        calendar = time.gmtime(max(0, now // 1000 - epoch))
+        year, month, day, hour, minute, second, weekday = calendar[:7]
         machine.RTC().datetime((year, month, day, weekday, hour, minute, second, 0))
 
     def tls_context(self) -> "Any":

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 TICK_MS = 200
 FIRST_PAUSE_MS = 500
 LAST_PAUSE_MS = 30000
+_MOST_MEMORY_ERRORS = 20  # in a row. Only a reset mends a heap that is in pieces.
 
 
 class Link:
@@ -81,12 +82,16 @@ class Link:
 
     async def run(self) -> None:
         backoff = Backoff(FIRST_PAUSE_MS, LAST_PAUSE_MS)
+        starved = 0
         while True:
             began = time.ticks_ms()
             try:
                 await self._session()
             except Exception as error:  # whatever the network does, sampling must go on
                 print("link down:", repr(error))
+                starved = starved + 1 if isinstance(error, MemoryError) else 0
+                if starved == _MOST_MEMORY_ERRORS:
+                    raise
             # A broker that drops each connection at once is not asked again at once.
             if self.online and not 0 <= time.ticks_diff(time.ticks_ms(), began) < FIRST_PAUSE_MS:
                 backoff.reset()

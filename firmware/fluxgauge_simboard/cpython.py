@@ -62,7 +62,7 @@ _add(
     ticks_diff=lambda later, earlier: (later - earlier + _TICKS // 2) % _TICKS - _TICKS // 2,
 )
 _add(asyncio, sleep_ms=lambda ms: asyncio.sleep(ms / 1000))
-_add(gc, mem_free=lambda: 0)
+_add(gc, mem_free=lambda: 0, threshold=lambda amount: None)
 _add(sys, print_exception=traceback.print_exception)
 _add(os, rename=os.replace)  # Windows will not rename onto a file that exists
 if not hasattr(os, "statvfs"):

@@ -17,18 +17,20 @@ _SIGNATURE_END = len(_OPENING) + 64
 _BODY_START = _SIGNATURE_END + len(_MIDDLE)
 
 
-def hmac_sha256(key: bytes, data: bytes) -> bytes:
-    """RFC 2104. MicroPython has no hmac module."""
+def hmac_sha256(key: bytes, *parts: bytes) -> bytes:
+    """RFC 2104, of the parts joined. MicroPython has no hmac module."""
     if len(key) > _BLOCK_BYTES:
         key = hashlib.sha256(key).digest()
     key += bytes(_BLOCK_BYTES - len(key))
-    inner = hashlib.sha256(bytes(byte ^ 0x36 for byte in key) + data).digest()
-    outer: bytes = hashlib.sha256(bytes(byte ^ 0x5C for byte in key) + inner).digest()
+    inner = hashlib.sha256(bytes(byte ^ 0x36 for byte in key))
+    for part in parts:
+        inner.update(part)
+    outer: bytes = hashlib.sha256(bytes(byte ^ 0x5C for byte in key) + inner.digest()).digest()
     return outer
 
 
 def _signature(key: bytes, topic: str, body: bytes) -> bytes:
-    return hexlify(hmac_sha256(key, topic.encode() + b"\n" + body))
+    return hexlify(hmac_sha256(key, topic.encode(), b"\n", body))
 
 
 def sign(key: bytes, topic: str, body: bytes) -> bytes:

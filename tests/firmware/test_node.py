@@ -56,7 +56,7 @@ class Bench:
         return node.ask(until=self.now + 900, **more)
 
     def calibrate(self, **changes):
-        calibration = campaigns.calibration(**{"coefficients": PAPER} | changes)
+        calibration = campaigns.calibration(**{"coefficients": PAPER, "ranges": {}} | changes)
         return push(self.site, "g1", calibration, force=True, wait=60)
 
 

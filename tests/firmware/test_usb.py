@@ -104,7 +104,7 @@ def test_check_reads_each_sensor_and_names_each_miswiring(site, port, cli):
         port.wired["faults"] = faults
         problems = node_check.check(port.name).problems
         assert len(problems) == len(named), problems
-        assert all(part in problem for part, problem in zip(named, problems, strict=True))
+        assert all(part in problem for part, problem in zip(named, problems, strict=True)), problems
 
 
 def test_a_port_with_no_board_is_named(site, cli, tmp_path):

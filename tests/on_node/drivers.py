@@ -53,7 +53,7 @@ async def test_no_value_is_false_at_a_change_of_gain():
 
 
 async def test_an_offset_that_drifts_is_zeroed_out():
-    rig = Rig(dict(gauge_mv=0, t_water_in=300, t_water_out=300, t_air=300))
+    rig = Rig({"gauge_mv": 0, "t_water_in": 300, "t_water_out": 300, "t_air": 300})
     chip = rig.wiring.parts["adc"]
     for second in range(600):
         chip.offsets[7] = 40e-6 + second * 4e-9  # 0.08 µV/K, warming 3 K a minute
@@ -92,7 +92,7 @@ async def test_fast_mode_follows_a_swept_beam_ten_times_a_second():
     def beam(ms):
         return 162 * math.exp(-(((ms - 15000) / 400) ** 2))
 
-    rig = Rig(dict(gauge_mv=beam, t_water_in=300, t_water_out=300, t_air=300))
+    rig = Rig({"gauge_mv": beam, "t_water_in": 300, "t_water_out": 300, "t_air": 300})
     rig.clock.set(0)
     fast = Sampling({"sample_ms": 100, "record_ms": 100, "weather_max_age_ms": 1})
     sampler = Sampler("gauge", rig.clock, lambda: fast)

@@ -19,7 +19,7 @@ def boot(start):
     with open(settings.FILE) as file:
         Wiring(json.load(file), board.clock.uptime, lambda name: 0.5 if name == "gauge_mv" else 300)
     node = Node(board, State())
-    asyncio.create_task(node.run())
+    node.task = asyncio.create_task(node.run())
     return node, board.clock
 
 

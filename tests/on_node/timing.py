@@ -168,7 +168,7 @@ async def test_wifi_is_joined_again_after_it_drops():
 
     wifi.POLL_MS = 1
     radio = wifi.Wifi(settings())
-    asyncio.create_task(radio.run(lambda: True))
+    radio.task = asyncio.create_task(radio.run(lambda: True))
     for up in (True, False, True):
         access_point["up"] = up
         while (radio.rssi() == -61) != up:

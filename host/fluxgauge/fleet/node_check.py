@@ -86,7 +86,7 @@ def _chips(found: dict[str, Any], values: dict[str, float | None]) -> Iterator[s
         for number, names, volts in zip((1, 3), on_inputs, state["bias"], strict=False):
             if set(names) & set(values) and not _BIAS_VOLTS[0] < volts < _BIAS_VOLTS[1]:
                 yield (
-                    f"AIN{number} is at {volts:.2f} V, not 1.65, so the thermopile reads wrongly. "
+                    f"AIN{number} is at {volts:z.2f} V, not 1.65, so the thermopile reads wrongly. "
                     "Connect it to the bias divider, and neither lead to ground."
                 )
 
