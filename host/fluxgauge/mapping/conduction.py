@@ -158,9 +158,13 @@ def march(plate: Plate, steps: Steps, times: Array, layers: int = 1) -> Iterator
             until = min([time, *(start for start, _ in steps if start > now)])
             end = min(until, now + solver.longest_step(absorbed))
             taken += 1
-            if taken > _MOST_STEPS + len(times) or not end > now:
-                raise InputError("The plate changes too fast to follow for so long. Shorten it.")
-            solver.advance(end - now, absorbed)
+            with np.errstate(over="ignore", invalid="ignore"):
+                solver.advance(end - now, absorbed)
+            if taken > _MOST_STEPS + len(times) or not np.isfinite(solver.state).all():
+                raise InputError(
+                    "The plate changes too fast to follow for so long. Check its properties and "
+                    "the unit of time, or take a shorter span."
+                )
             now = end
         yield solver.fields(solver.state)[1]
 

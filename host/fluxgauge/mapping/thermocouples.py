@@ -1,5 +1,6 @@
 """What can be told from thermocouple records before any model: faults, noise and onsets."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ FEWEST_SAMPLES = 5  # after an onset
 
 _POSSIBLE_K = (170, 2200)
 _LEAST_NOISE = 1e-3  # K; keeps the weights finite for records that have none
+_LEAST_JUMP = 2.0  # K, so that a logger's rounding is none
 _SMALLEST_STEP = 0.06  # of the largest change of slope
 _SEARCH_SAMPLES = 6000
 
@@ -59,6 +61,15 @@ def _despiked(values: Array) -> Array:
     return values
 
 
+def _jumps(times: Array, values: Array) -> bool:
+    """Whether the reading steps to a new level, which a plate's temperature cannot."""
+    known = np.isfinite(values)
+    intervals, steps = np.diff(times[known]), np.diff(values[known])
+    usual = scipy.ndimage.median_filter(np.abs(steps / intervals), 7, mode="mirror") * intervals
+    sudden = np.abs(steps) > 5 * usual + 15 * _noise(values[known]) + _LEAST_JUMP
+    return bool((sudden & (intervals < 3 * np.median(intervals)))[1:].any())
+
+
 def screened(times: Array, temperatures: dict[str, Array]) -> Channels:
     """The channels that work, without their spikes."""
     kept, left_out = {}, {}
@@ -74,12 +85,15 @@ def screened(times: Array, temperatures: dict[str, Array]) -> Channels:
     # Where rounding hides the noise, a sound channel outside the spot is constant too.
     restless = np.mean([(np.diff(v) != 0).mean() > 0.5 for v in known.values()] or [0]) > 0.75
     noisy = np.median(list(noise.values()) or [0]) > 3 * _LEAST_NOISE
+    jumping = [name for name, values in kept.items() if _jumps(times, values)]
     for name, values in known.items():
         fall = values[0] - values.min()
         if restless and noisy and np.ptp(values[len(values) // 2 :]) == 0:
             left_out[name] = "its reading is stuck"
         elif len(known) > 3 and noise[name] > 20 * np.median(list(noise.values())) + 0.2:
             left_out[name] = "it is far noisier than the others"
+        elif name in jumping and len(jumping) <= len(known) / 4:
+            left_out[name] = "its reading jumps"
         elif fall > max(10 * noise[name], 3 * rises[name], 1) and max(rises.values()) > fall / 2:
             left_out[name] = "it falls while the others rise, so its leads may be swapped"
     names = [name for name in kept if name not in left_out]
@@ -108,7 +122,7 @@ def _patterns(channels: Channels) -> tuple[Array, Array]:
 def _kinks(signals: Array) -> list[tuple[int, int]]:
     """Where the slope changes, and over how many samples each side that first showed."""
     found: list[tuple[int, int, float]] = []
-    reach = 3
+    reach, largest = 3, 0.0
     while reach <= max(3, len(signals) // 3):
         offsets = np.arange(reach + 1) - reach / 2
         slope = offsets / (offsets @ offsets)
@@ -125,10 +139,12 @@ def _kinks(signals: Array) -> list[tuple[int, int]]:
             at = max(int(peak) - 2 * reach, 0)
             apart = all(abs(at - other) > 2 * max(reach, wide) for other, wide, _ in found)
             rising = change[0, peak] > 0
-            if size[peak] > least and prominence > 0.6 * size[peak] and apart:
-                found.append((at, reach, float(size[peak]) * (1 if rising else -1)))
+            if size[peak] > least and prominence > 0.6 * size[peak]:
+                if apart:
+                    found.append((at, reach, float(size[peak]) * (1 if rising else -1)))
+                # A rounded corner shows its full size only at a wide reach.
+                largest = max(largest, float(size[peak]))
         reach *= 2
-    largest = max((abs(size) for _, _, size in found), default=0)
     kinks = sorted(kink for kink in found if abs(kink[2]) >= _SMALLEST_STEP * largest)
     while kinks and kinks[0][2] < 0:  # a plate that was still cooling
         kinks.pop(0)
@@ -166,6 +182,34 @@ def _located(times: Array, signals: Array, near: float, reach: float, first: boo
             break
         blur = max(1.5 * blur, blur + step)
     return Onset(onset, blur)
+
+
+def _lone_change(channels: Channels) -> tuple[str, float] | None:
+    """A channel that bends or jumps when no other does, and when. A beam would move several."""
+    times, signals = _patterns(channels)
+    values = channels.bridged(times) / np.maximum(channels.noise, np.median(channels.noise))
+    heating = np.square(np.percentile(values, 90, axis=0) - values[0])
+    for (at, reach), width in itertools.product(_kinks(signals), (3, 8)):
+        near = values[max(at - width * reach, 0) : at + width * reach + 1]
+        if len(near) < 2 * FEWEST_SAMPLES:
+            continue
+        bends = np.polyfit(np.linspace(-1, 1, len(near)), near, 3, full=True)[1] - len(near)
+        bends = np.maximum(bends - 4 * np.sqrt(2 * len(near)), 0)
+        worst = int(bends.argmax())
+        others = np.delete(bends, worst).sum(), np.delete(heating, worst).sum()
+        if bends[worst] > 50 * others[0] + 20 * len(near) and heating[worst] < 2 * others[1]:
+            return channels.names[worst], float(times[at])
+    return None
+
+
+def without_lone_changes(channels: Channels) -> Channels:
+    """Less the channels that fail part of the way through, which would pass for onsets."""
+    for _ in range(len(channels.names) // 8):
+        if (found := _lone_change(channels)) is None:
+            break
+        reason = f"it changes near {found[1]:.0f} s when no other does, so it may have come loose"
+        channels = channels.without(found[0], reason)
+    return channels
 
 
 def find_onsets(channels: Channels) -> list[Onset]:
