@@ -13,7 +13,21 @@ import typer
 
 from .. import __version__
 from ..errors import FluxgaugeError
-from . import correct, demo, fit, inspect, maps, node, output, revisions, site, status, store, stored
+from . import (
+    correct,
+    demo,
+    fit,
+    inspect,
+    maps,
+    node,
+    output,
+    plant,
+    revisions,
+    site,
+    status,
+    store,
+    stored,
+)
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -37,11 +51,14 @@ for _command in (
     stored.recompute,
     stored.import_,
     stored.export,
+    plant.provision,
+    plant.doctor,
     site.set_aside,
 ):
     app.command(_command.__name__.rstrip("_").replace("_", "-"))(_command)
 app.add_typer(node.app, name="node")
 app.add_typer(node.weather_app, name="weather")
+app.add_typer(plant.grafana_app, name="grafana")
 app.add_typer(store.app, name="store")
 app.add_typer(maps.app, name="map")
 

@@ -11,10 +11,14 @@ from ..errors import InputError
 from ..readers.options import ReadOptions
 from . import output
 from .options import NO_READ_OPTIONS, Json, reads_files
-from .site import stop_cleanly_on_signals
+from .site import log_to_terminal, stop_cleanly_on_signals
 
 if TYPE_CHECKING:
+    from ..fleet.site import Site
     from ..report.story import Story
+    from ..simulator.weather import Weather
+
+_FOLDER = "fluxgauge-demo"
 
 
 @contextmanager
@@ -49,19 +53,47 @@ def _print(story: "Story") -> None:
         ),
     )
     output.say(f"\nStored {story.stored} of {story.made} records. Plots: {story.page}")
-    output.say(f"Try: fluxgauge history --site {story.folder / 'site.toml'}")
+    output.say(f"Try: fluxgauge history --site {story.folder}")
+
+
+def _play(site: "Site", days: "Weather | None", cpython: bool, as_json: bool) -> None:
+    from ..simulator.demo import run_demo
+
+    with _progress() as progress:
+        story = run_demo(site, days, progress, cpython=cpython)
+    output.warn(story.notes)
+    if as_json:
+        output.emit(story.summary())
+    else:
+        _print(story)
+    if story.stored != story.made:
+        raise Exit(1)
+
+
+def _run_live(site: "Site", cpython: bool) -> int:
+    from ..simulator.live import run_live
+
+    where = site.grafana.url if site.grafana else f"fluxgauge status --live --site {site.folder}"
+    log_to_terminal()
+    text = f"Running in real time until Ctrl-C. Watch it with: {where}"
+    return run_live(site, lambda: output.tell(text), cpython=cpython)
 
 
 @reads_files
 def demo(
     more_weather: Annotated[list[Path] | None, Argument(hidden=True, metavar="")] = None,
-    folder: Annotated[Path, Option("--dir", metavar="DIR", help="Where its files go.")] = Path(
-        "fluxgauge-demo"
-    ),
+    folder: Annotated[
+        Path | None, Option("--dir", metavar="DIR", help=f"Where its files go; {_FOLDER} if none.")
+    ] = None,
     weather: Annotated[
         list[Path] | None,
         Option(metavar="FILE...", help="Measured SURFRAD days, in place of generated weather."),
     ] = None,
+    site: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Feed the servers of a site from `init --simulated`."),
+    ] = None,
+    live: Annotated[bool, Option("--live", help="Then keep running, in real time.")] = False,
     cpython: Annotated[bool, Option("--cpython", help="Run the firmware on CPython.")] = False,
     as_json: Json = False,
     reading: ReadOptions = NO_READ_OPTIONS,
@@ -70,27 +102,31 @@ def demo(
 
     Example: fluxgauge demo --dir /tmp/demo
     """
+    from ..fleet.site import load_site
     from ..simulator import nodes
-    from ..simulator.demo import run_demo
+    from ..simulator.demo import has_history, new_demo_site
     from ..simulator.weather import measured
 
     if more_weather and not weather:
         raise InputError(f"Give weather files after --weather: --weather {more_weather[0]}")
+    if site and folder:
+        raise InputError("Give only one of --site and --dir.")
     days = measured([*weather, *(more_weather or ())], reading) if weather else None
+    played = load_site(site) if site else new_demo_site(folder or _FOLDER)
     runtime = (
         "MicroPython" if nodes.has_micropython() else "CPython, as MicroPython has no wheel here"
     )
     output.tell(
-        "Eight simulated gauges and a weather node run the real firmware on "
+        f"{len(played.gauges)} simulated gauges and a weather node run the real firmware on "
         f"{'CPython' if cpython else runtime}. "
         f"The weather is {days.origin if days else 'generated'}."
     )
     stop_cleanly_on_signals()
-    with _progress() as progress:
-        story = run_demo(folder, days, progress, cpython=cpython)
-    output.warn(story.notes)
-    if as_json:
-        output.emit(story.summary())
-    else:
-        _print(story)
-    raise Exit(int(story.stored != story.made))
+    carries_on = live and has_history(played)
+    if not carries_on:
+        _play(played, days, cpython, as_json)
+    if live:
+        stored = _run_live(played, cpython)
+        output.tell(f"Stopped. This bridge stored {stored} records in real time.")
+        if as_json and carries_on:
+            output.emit({"simulated": True, "records": {"stored": stored}})

@@ -22,6 +22,12 @@ def init(
         list[str] | None,
         Option(metavar="ID,SERIAL,SENSITIVITY[,X,Y]", help="A gauge to add. Repeatable."),
     ] = None,
+    plant: Annotated[
+        bool, Option("--plant", help="For Mosquitto, InfluxDB and Grafana on this computer.")
+    ] = False,
+    simulated: Annotated[
+        bool, Option("--simulated", help="With the eight gauges that `demo --site` plays.")
+    ] = False,
     site: SitePath = DEFAULT_SITE,
     as_json: Json = False,
 ) -> None:
@@ -30,18 +36,22 @@ def init(
     Example: fluxgauge init --name tower --gauge g1,12345,923.73,0.5,0.5
     """
     from ..fleet.keys import keys_path
-    from ..fleet.new_site import create_site, parse_gauge
+    from ..fleet.new_site import PLANT, create_site, parse_gauge
 
     path = where or site
     path = path / DEFAULT_SITE if path.is_dir() or not path.suffix else path
-    made = create_site(path, name, [parse_gauge(text) for text in gauge or ()])
+    gauges = [parse_gauge(text) for text in gauge or ()]
+    if simulated:
+        from ..simulator.demo_site import simulated_gauges
+
+        gauges += simulated_gauges()
+    made = create_site(path, name, gauges, PLANT if plant else None)
     if as_json:
         output.emit({"site": path, "keys": keys_path(made), "name": made.name})
         return
     output.say(f"Wrote {path}. Its secrets are in {made.keys} beside it: back that file up.")
-    output.say(
-        f"Next: {'' if made.gauges else 'add your gauges to it, and '}run `fluxgauge serve`."
-    )
+    first = "" if made.gauges else "add your gauges to it, and "
+    output.say(f"Next: {first}run `fluxgauge {'provision' if plant else 'serve'}`.")
 
 
 class _Printable(logging.Formatter):

@@ -22,6 +22,7 @@ from .connection import Connection, Incoming
 from .derived import Follower
 from .gaps import Gaps
 from .ingest import Ingest, Ingested
+from .keys import Keys
 from .overview import BRIDGE_PERIOD_S, recent
 from .site import Site
 from .store_upkeep import derivations
@@ -37,7 +38,6 @@ _BUSY_MESSAGES = 1_000
 _TICK_S = 0.25
 _REPEAT_WARNING_S = 60
 _REDONE_MS = 120_000  # of derived rows at a start, which a killed bridge may have left undone
-_SHARE_GROUP = "fluxgauge"
 _numbers = itemgetter("boot", "seq", "t")
 
 
@@ -56,7 +56,9 @@ def _filters(site: Site) -> list[str]:
     """Bridges share the records. Each hears all else, so that each knows every node's state."""
     records = topics.every_node(site.name, topics.RECORD)
     others = [topics.every_node(site.name, k) for k in topics.FROM_NODE if k != topics.RECORD]
-    shared = f"$share/{_SHARE_GROUP}/{records}" if site.broker.shares_records else records
+    # Mosquitto lets any account join a group and swallow its share, so the name is a secret.
+    group = "fluxgauge-" + Keys(site).derived("group").hex()[:16]
+    shared = f"$share/{group}/{records}" if site.broker.shares_records else records
     return [topics.weather(site.name), shared, *others]
 
 

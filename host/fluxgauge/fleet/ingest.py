@@ -42,6 +42,7 @@ class Ingest:
         self._store = store
         self._set_aside = set_aside
         self._weather_topic = topics.weather(site.name)
+        self._weather_node = site.weather.id if site.weather else None
         self._node_of = {topics.node(site.name, n, topics.RECORD): n for n in site.nodes}
         keys = Keys(site)
         self._keys = {node: keys.signing_key(node) for node in site.nodes}
@@ -90,6 +91,8 @@ class Ingest:
         record = records.decode_record(message.payload)
         if record["node"] != node:
             raise MessageError(fields.WRONG_GAUGE, "the record names another node than its topic")
+        if (record["role"] == records.WEATHER) != (node == self._weather_node):
+            raise MessageError(fields.WRONG_GAUGE, "the site file gives the node another role")
         return record
 
     def _external_weather(self, message: Incoming) -> "Message | None":

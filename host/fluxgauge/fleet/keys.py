@@ -70,11 +70,11 @@ class Keys:
         self._master = bytes.fromhex(master)
         self._site = site.name
 
-    def _derived(self, purpose: str, name: str) -> bytes:
+    def derived(self, purpose: str, name: str = "") -> bytes:
         return hmac.digest(self._master, f"{purpose}/{self._site}/{name}".encode(), "sha256")
 
     def signing_key(self, node: str) -> bytes:
-        return self._derived("sign", node)
+        return self.derived("sign", node)
 
     def broker_password(self, node: str) -> str:
-        return self._derived("broker", node).hex()[:32]
+        return self.derived("broker", node).hex()[:32]

@@ -14,6 +14,23 @@ from .keys import keys_path, new_keys_file
 from .node_sections import Gauge
 from .site import Site, load_site
 
+# What `fluxgauge provision` needs to write a whole stack. It listens on loopback alone.
+PLANT = {
+    "broker": {
+        "embedded": False,
+        "port": 8883,
+        "username": "fluxgauge",
+        "tls_ca": "ca.pem",
+        "tls_name": "broker.fluxgauge.internal",
+    },
+    "store": {
+        "kind": "influxdb",
+        "url": "http://127.0.0.1:8086",
+        "username": "fluxgauge",
+        "reader": "grafana",
+    },
+    "grafana": {"url": "http://127.0.0.1:3000", "username": "admin"},
+}
 _COMMENTS = {
     "name": "part of every MQTT topic",
     "keys": "the secrets",

@@ -60,6 +60,8 @@ class StoreSettings(Section):
             raise ValueError(f'{given[0]} needs kind = "influxdb"')
         if self.kind == "influxdb" and not self.url:
             raise ValueError('give the server, as in url = "http://127.0.0.1:8086"')
+        if self.reader and self.reader == self.username:
+            raise ValueError("reader must be another account than username, or be left out")
         return self
 
 

@@ -1,4 +1,4 @@
-"""What the dashboards show beside the records: loss terms, residuals, positions and revisions."""
+"""What the dashboards show beside the records: loss terms, residuals and positions."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -7,7 +7,6 @@ import numpy as np
 
 from fluxgauge_protocol import correction, equations, flags
 
-from .. import instants
 from ..errors import InputError
 from ..store import schema
 from ..store.base import Row, Store
@@ -78,11 +77,7 @@ class Summaries(Derivation):
     def rows(self, inputs: Inputs) -> dict[Table, list[Row]]:
         timed = {key: _timed(columns(key[0], points)) for key, points in inputs.items() if points}
         weather = [records for (table, _), records in timed.items() if table is schema.WEATHER]
-        made: dict[Table, list[Row]] = {
-            schema.SUMMARY: [],
-            schema.POSITION: [],
-            schema.REVISION: [],
-        }
+        made: dict[Table, list[Row]] = {schema.SUMMARY: [], schema.POSITION: []}
         for (table, node), records in timed.items():
             if table is schema.GAUGE and len(records["t"]):
                 gauge = self._gauges[node]
@@ -94,7 +89,6 @@ class Summaries(Derivation):
                 if gauge.x is not None and gauge.y is not None:
                     newest = _as_rows(node, {name: records[name][last] for name in ("t", "flux")})
                     made[schema.POSITION] += [{**row, "x": gauge.x, "y": gauge.y} for row in newest]
-                made[schema.REVISION] += self._revisions(node, records["rev"])
         return made
 
     def _summary(
@@ -122,7 +116,8 @@ class Summaries(Derivation):
         whole = raised & _FALLBACKS == 0
         return summary | {
             "n": last + 1 - first,
-            "rev": np.minimum.reduceat(records["rev"], first),
+            "rev": records["rev"][last],
+            "runs": np.array([f"{gauge.id} runs revision {r:.0f}" for r in records["rev"][last]]),
             "flags": raised,
             "reference": reference,
             "residual": residual,
@@ -144,15 +139,6 @@ class Summaries(Derivation):
                 by_record[:, records["rev"] == rev] = np.c_[list(self._coefficients[key])]
         names = ("natural", "forced", "radiation")
         return {name: by_record[n] * terms[n] for n, name in enumerate(names, 1)}
-
-    def _revisions(self, node: str, revs: Floats) -> Iterator[Row]:
-        """The revisions that these records name, at the time when the node said it took them."""
-        for rev in map(int, np.unique(revs[revs > 0])):
-            with suppress(InputError):
-                said = self._registry.outcome(node, rev)
-                if said and said.state == "applied":
-                    text = f"{node} runs revision {rev}"
-                    yield {"node": node, "t": instants.parse(said.time), "rev": rev, "text": text}
 
 
 def _as_rows(node: str, series: dict[str, np.ndarray]) -> list[Row]:

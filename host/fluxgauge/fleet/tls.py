@@ -14,7 +14,8 @@ class _NamedContext(ssl.SSLContext):
     name: str
 
     def wrap_socket(self, *given: Any, **named: Any) -> ssl.SSLSocket:
-        return super().wrap_socket(*given, **named | {"server_hostname": self.name})
+        named["server_hostname"] = self.name
+        return super().wrap_socket(*given, **named)
 
 
 def authority_file(site: Site, name: str) -> Path:

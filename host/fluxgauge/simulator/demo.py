@@ -5,7 +5,6 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from .. import instants
 from ..calibration.alignment import milliseconds
@@ -15,15 +14,17 @@ from ..files import PathLike, write_text
 from ..fleet.bridge import Bridge
 from ..fleet.embedded_broker import free_port
 from ..fleet.new_site import create_site
-from ..fleet.node_sections import Gauge
+from ..fleet.node_sections import Sampling
 from ..fleet.push import push
+from ..fleet.registry import Registry
 from ..fleet.site import Site
+from ..fleet.store_upkeep import derivations, summarize
 from ..fleet.stores import open_store
 from ..fleet.upkeep import fit_site
 from ..report.demo_page import write_demo_page
 from ..report.story import GaugeStory, Story
 from ..store import schema
-from . import instruments, nodes
+from . import demo_site, nodes
 from .plant import Plant
 from .weather import MINUTES_A_DAY, Weather, generated
 
@@ -33,14 +34,8 @@ DAYS = 10
 _SAMPLING = {"sample_seconds": 150, "record_seconds": 600, "weather_max_age_seconds": 900}
 _RECORD_MS = _SAMPLING["record_seconds"] * 1000
 _SAMPLE_MS = _SAMPLING["sample_seconds"] * 1000
-_SEED = 2012
-# Eight gauges on two rings about the centre of a 2 m target.
-_POSITIONS = (
-    *((1.0, 1.3), (1.3, 1.0), (1.0, 0.7), (0.7, 1.0)),
-    *((1.5, 1.5), (1.5, 0.5), (0.5, 0.5), (0.5, 1.5)),
-)
 _MARKER = ".fluxgauge-demo"
-_MADE_HERE = ("site.toml", "site.keys", "site-data", "nodes", "demo.html")
+_MADE_HERE = ("site.toml", "site.keys", "site-data", "demo.html")
 
 
 def _clear(folder: Path) -> None:
@@ -51,22 +46,6 @@ def _clear(folder: Path) -> None:
     write_text(folder / _MARKER, "`fluxgauge demo` replaces its files here each time it runs.\n")
     for path in present:
         shutil.rmtree(path) if path.is_dir() else path.unlink()
-
-
-def _build(folder: Path, weather: Weather) -> tuple[Site, dict[str, pd.DataFrame]]:
-    random = np.random.default_rng(_SEED)
-    drawn = [instruments.SimulatedGauge.drawn(random) for _ in _POSITIONS]
-    gauges = [
-        Gauge(id=f"g{n}", serial=f"SIM-{n:03d}", sensitivity=gauge.sensitivity, x=x, y=y)
-        for n, (gauge, (x, y)) in enumerate(zip(drawn, _POSITIONS, strict=True), 1)
-    ]
-    sections = {"broker": {"port": free_port()}, "sampling": _SAMPLING}
-    site = create_site(folder / "site.toml", "demo", gauges, sections)
-    water = instruments.cooling_water(weather.table, random)
-    channels = {"weather": instruments.weather_station(weather.table, random)}
-    for gauge, physics in zip(gauges, drawn, strict=True):
-        channels[gauge.id] = physics.channels(weather.table, water, random)
-    return site, channels
 
 
 def _log(plant: Plant, until: int, stage: str, progress: Progress) -> None:
@@ -98,36 +77,68 @@ def _truth(weather: Weather, start: int, times: np.ndarray) -> np.ndarray:
     return np.asarray(np.interp(instants_ms / 60_000, minutes, weather.table["irradiance"]).mean(1))
 
 
+def new_demo_site(folder: PathLike) -> Site:
+    """On the embedded broker and SQLite. It takes the place of an earlier demo in `folder`."""
+    _clear(Path(folder))
+    sections = {"broker": {"port": free_port()}}
+    return create_site(Path(folder, "site.toml"), "demo", demo_site.simulated_gauges(), sections)
+
+
+def has_history(site: Site) -> bool:
+    """Raises InputError for a site that is not simulated."""
+    demo_site.check_simulated(site)
+    with open_store(site) as store:
+        return bool(store.latest(schema.GAUGE))
+
+
+def _check_unplayed(site: Site, start: int) -> None:
+    if has_history(site) or any(Registry(site).numbers(gauge.id) for gauge in site.gauges):
+        raise InputError(
+            f"{site.name} has records or calibrations already. Give --live to carry on from them, "
+            "or make a site with another name."
+        )
+    days = site.store.retention_days
+    if days and start < instants.now() - (days - 1) * instants.DAY_MS:
+        raise InputError(
+            f"The demo's records begin at {instants.iso(start)}, which retention_days = {days} "
+            "does not keep. Take that key out of the site file."
+        )
+
+
 def run_demo(
-    folder: PathLike = "fluxgauge-demo",
+    site: Site,
     weather: Weather | None = None,
     progress: Progress = lambda stage, share: None,
     *,
     cpython: bool = False,
 ) -> Story:
-    """Plays the story in `folder`, and leaves a site there with its store and a page of plots."""
-    folder = Path(folder)
+    """Plays the story through the site's broker and store, and leaves a page of plots beside it."""
     weather = weather or generated(DAYS)
     days = len(weather.table) // MINUTES_A_DAY
     length = days * instants.DAY_MS
     start = weather.start or (instants.now() - length) // _RECORD_MS * _RECORD_MS
     first_days = min(days - 1, round(0.6 * days))
     middle, end = start + first_days * instants.DAY_MS, start + length
-    _clear(folder)
-    site, channels = _build(folder, weather)
+    _check_unplayed(site, start)
+    site = site.model_copy(update={"sampling": Sampling.model_validate(_SAMPLING)})
+    folder, station = site.folder, next(reversed(site.nodes))
+    channels, flash = demo_site.channels(site, weather), demo_site.flash_folder(site)
+    shutil.rmtree(flash, ignore_errors=True)
 
     cpython = cpython or not nodes.has_micropython()
-    with Bridge(site) as bridge, Plant(site, channels, start, folder / "nodes", cpython) as plant:
+    with Bridge(site, "demo") as bridge, Plant(site, channels, start, flash, cpython) as plant:
         bridge.connection.wait()
         plant.power_on(end)
         _log(plant, middle, "Logging uncorrected", progress)
         results = _fit_and_push(site, start, progress)
         _log(plant, end, "Logging corrected", progress)
         states = {name: node.state for name, node in plant.nodes.items()}
+    if derivations(site):
+        summarize(site, start, end)
 
     gauges = []
     with open_store(site) as store:
-        stored = len(store.read(schema.WEATHER, {"node": "weather"}, start, end))
+        stored = len(store.read(schema.WEATHER, {"node": station}, start, end))
         for gauge in site.gauges:
             rows = store.read(schema.GAUGE, {"node": gauge.id}, start, end)
             times, result = milliseconds(rows.index), results[gauge.id]
@@ -137,7 +148,7 @@ def run_demo(
             gauges.append(GaugeStory(gauge.id, gauge.serial, rev, calibration, problem, rows))
     story = Story(
         folder=folder,
-        runtime=states["weather"]["runtime"],
+        runtime=states[station]["runtime"],
         weather=weather.origin,
         days=(first_days, days - first_days),
         record_minutes=_RECORD_MS / 60_000,

@@ -1,18 +1,21 @@
 """The store at a plant: InfluxDB 1, 2 or 3."""
 
+import threading
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from fluxgauge_protocol.fields import MAX_TIME
 
+from .. import instants
 from ..errors import StoreError
-from . import influx_database, line_protocol
+from . import influx_database, line_protocol, schema
 from .base import Row, Store, Tags
 from .influx_server import InfluxAccess, InfluxServer
 from .influx_writer import InfluxWriter
 from .line_protocol import ABSENT, NS_PER_MS
 from .schema import Table
 
+_FORMAT_NAME = "fluxgauge"
 _CHUNK_ROWS = 10_000
 _BATCH_LINES = 5_000
 _END_NS = (MAX_TIME + 1) * NS_PER_MS
@@ -40,8 +43,32 @@ class InfluxStore(Store):
     def __init__(self, access: InfluxAccess) -> None:
         self.server = InfluxServer(access)
         self._writer = InfluxWriter(self.server)
+        self._lock = threading.Lock()
+        self._marked = False
 
     def write(self, table: Table, rows: Sequence[Row]) -> dict[int, str]:
+        try:
+            if not self._marked:
+                self._mark()
+            return self._write(table, rows)
+        except StoreError:
+            self._marked = False  # the server may come back with other contents
+            raise
+
+    def _mark(self) -> None:
+        """Makes the database and notes the schema's version, unless a later one is noted there."""
+        with self._lock:
+            influx_database.create(self.server)
+            mark = self.latest(schema.FORMAT).get(_FORMAT_NAME)
+            if mark and mark["version"] > schema.VERSION:
+                name = self.server.access.database
+                raise self.server.error(f"a newer fluxgauge wrote {name}. Upgrade to write to it.")
+            if not mark:
+                row = {"name": _FORMAT_NAME, "t": instants.now(), "version": schema.VERSION}
+                self._write(schema.FORMAT, [row])
+            self._marked = True
+
+    def _write(self, table: Table, rows: Sequence[Row]) -> dict[int, str]:
         refused = {}
         for first in range(0, len(rows), _BATCH_LINES):
             places, lines = [], []

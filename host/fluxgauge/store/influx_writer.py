@@ -4,8 +4,6 @@ import re
 import threading
 from typing import Any
 
-from ..errors import StoreError
-from . import influx_database
 from .influx_server import WRITE_WAIT_S, Answer, InfluxServer
 
 _HAS_V2_WRITE = (1, 8)
@@ -21,20 +19,11 @@ class InfluxWriter:
     def __init__(self, server: InfluxServer) -> None:
         self._server = server
         self._lock = threading.Lock()
-        self._has_database = False
         self._client: Any = None
 
     def write(self, lines: list[str]) -> dict[int, str]:
         """The position and reason of each line that is refused for good. The rest are stored."""
-        try:
-            with self._lock:
-                if not self._has_database:
-                    influx_database.create(self._server)
-                    self._has_database = True
-            return self._sift(lines, 0)
-        except StoreError:
-            self._has_database = False  # the server may come back empty
-            raise
+        return self._sift(lines, 0)
 
     def _sift(self, lines: list[str], first: int) -> dict[int, str]:
         """Some versions store the good lines of a refused batch. Writing them again is harmless."""

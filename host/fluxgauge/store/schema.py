@@ -71,11 +71,13 @@ SUMMARY = Table(
     "summary",
     ("node",),
     _typed(int, "n rev flags")
+    | {"runs": str}
     | _typed(float, "flux natural forced radiation reference residual night_offset gain_error"),
 )
 POSITION = Table("position", ("node",), _typed(float, "x y flux"))
-REVISION = Table("revision", ("node",), {"rev": int, "text": str}, ("rev",))
 BEAM = Table("beam", ("site",), _typed(int, "gauges settled") | _typed(float, "power power_u x y"))
 
-TABLES = (GAUGE, WEATHER, RECOMPUTED, STATUS, BRIDGE, PROBE, SUMMARY, POSITION, REVISION, BEAM)
+TABLES = (GAUGE, WEATHER, RECOMPUTED, STATUS, BRIDGE, PROBE, SUMMARY, POSITION, BEAM)
+# InfluxDB's stand-in for SQLite's user_version.
+FORMAT = Table("format", ("name",), {"version": int})
 RECORDS = {table.name: table for table in (GAUGE, WEATHER)}

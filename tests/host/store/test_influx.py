@@ -42,10 +42,20 @@ def test_a_database_that_exists_keeps_its_retention(influx_store):
     assert seqs(second) == [0, 1]
 
 
+def test_a_database_of_a_later_schema_is_not_written_to(real, influx_store):
+    first = influx_store("1.6")
+    first.write(GAUGE, [record(0)])
+    assert real.query("SELECT version FROM format", first.database)[0]["values"][0][1] == 1
+    real.request("POST", f"/write?db={first.database}", "format,name=fluxgauge version=2i,absent=0i")
+    with pytest.raises(StoreError, match="newer fluxgauge"):
+        influx_store("1.6", database=first.database).write(GAUGE, [record(1)])
+    assert seqs(first) == [0]
+
+
 def test_the_only_tag_of_a_record_is_its_node(real, influx_store):
     store = influx_store("1.6")
     store.write(GAUGE, [record(n, boot=n, rev=n, serial=str(n)) for n in range(50)])
-    assert real.query("SHOW SERIES", store.database)[0]["values"] == [["gauge,node=g1"]]
+    assert real.query("SHOW SERIES FROM gauge", store.database)[0]["values"] == [["gauge,node=g1"]]
 
 
 @pytest.mark.parametrize("version", VERSIONS)

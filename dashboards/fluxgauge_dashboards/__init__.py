@@ -1,0 +1,1 @@
+"""Data only: the JSON that `grafana_code` makes, and the templates of a plant's files."""

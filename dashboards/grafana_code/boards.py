@@ -1,0 +1,235 @@
+"""The four dashboards."""
+
+from grafana_foundation_sdk.builders import dashboard, timeseries
+from grafana_foundation_sdk.models.dashboard import Dashboard
+
+from fluxgauge.store.schema import BEAM, BRIDGE, GAUGE, POSITION, STATUS, SUMMARY, WEATHER, Table
+from fluxgauge_protocol import flags
+from fluxgauge_protocol.equations import ZERO_CELSIUS
+
+from .influxql import CHOSEN_NODES, CHOSEN_SOURCE, Query, has_value, newest, over_time, select
+from .panels import FLUX, board, graph, listing, positions, readings, settings, states
+
+_SUMMARY_STEP = "1m"
+_OWN_ROW = flags.NAMES.index("no_reference")  # later flags say which chip found a fault
+
+
+def _by_node(what: str, table: Table, *conditions: str) -> Query:
+    return Query(over_time(select(what, table, CHOSEN_NODES, *conditions), "node"), "$tag_node")
+
+
+def _columns(table: Table, *conditions: str, **named: str) -> Query:
+    what = ", ".join(f'{expression} AS "{name}"' for name, expression in named.items())
+    return Query(over_time(select(what, table, *conditions)), "$col")
+
+
+def _means(names: str, less: str = "") -> dict[str, str]:
+    return {name: f'mean("{name}"){less}' for name in names.split()}
+
+
+def _revisions() -> dashboard.AnnotationQuery:
+    """A mark at each minute whose records name a later revision than those before."""
+    steps = select(
+        'difference(max("rev")) AS "step", last("runs") AS "text"', SUMMARY, CHOSEN_NODES
+    )
+    steps += f' GROUP BY time({_SUMMARY_STEP}), "node" fill(none)'
+    text = f'SELECT "text" FROM ({steps}) WHERE "step" > 0 AND $timeFilter'
+    query = Query(text, refId="Anno", textColumn="text", fromAnnotations=True)
+    marks = dashboard.AnnotationQuery().name("Revisions").datasource(CHOSEN_SOURCE)
+    return marks.enable(True).icon_color("purple").target(query)
+
+
+def target() -> Dashboard:
+    settled = '"settled" = 1'
+    panels = [
+        readings(
+            "Flux now",
+            "Each gauge's newest record. A gauge that has gone silent drops out.",
+            FLUX,
+            # With the flags, a record that has no flux is still a row.
+            Query(newest("flux flags", GAUGE, CHOSEN_NODES), "$tag_node $col"),
+            "flux",
+        ).height(12),
+        positions(
+            "Gauges on the target",
+            "At the x and y of the site file, coloured by flux. Nothing is interpolated.",
+            Query(newest("x y flux", POSITION, CHOSEN_NODES), table=True),
+        ).height(12),
+        graph("Flux", "As the nodes report it.", FLUX, _by_node('mean("flux")', GAUGE)).span(24),
+        graph(
+            "Power on the target",
+            "From a beam fitted to the gauges. Empty unless the site file names a target.",
+            "watt",
+            _columns(BEAM, settled, **_means("power")),
+        ),
+        graph(
+            "Centroid of the beam",
+            "From the target's lower left corner. Empty unless the site file names a target.",
+            "lengthm",
+            _columns(BEAM, settled, **_means("x y")),
+        ),
+    ]
+    return board("target", "Live flux on the target.", "30m", GAUGE, panels).build()
+
+
+def _flux_with_band() -> timeseries.Panel:
+    flux, twice_u = 'mean("flux")', '2 * mean("flux_u")'
+    panel = graph(
+        "Raw, corrected and reference flux",
+        "Raw is the signal times the factory constant. The band is two standard uncertainties.",
+        FLUX,
+        _columns(
+            GAUGE,
+            CHOSEN_NODES,
+            raw='mean("gauge_mv") * mean("sensitivity")',
+            corrected=flux,
+            upper=f"{flux} + {twice_u}",
+            lower=f"{flux} - {twice_u}",
+        ),
+        _columns(WEATHER, **_means("reference")),
+    )
+    blue = {"mode": "fixed", "fixedColor": "blue"}
+    hidden = {"legend": True, "tooltip": False, "viz": False}
+    edge = settings(color=blue, custom_lineWidth=0, custom_hideFrom=hidden)
+    filled = settings(custom_fillBelowTo="lower", custom_fillOpacity=20)
+    return (
+        panel.override_by_name("corrected", settings(color=blue, custom_lineWidth=2))
+        .override_by_name("upper", edge + filled)
+        .override_by_name("lower", edge)
+    )
+
+
+def _flags() -> Query:
+    masks = {name: 1 << bit for bit, name in enumerate(flags.NAMES[:_OWN_ROW])}
+    masks["chip_fault"] = (1 << len(flags.NAMES)) - flags.THERMOCOUPLE_OPEN
+    bits = ", ".join(f'"flags" & {mask} AS "{name}"' for name, mask in masks.items())
+    raised = ", ".join(f'max("{name}") AS "{name}"' for name in masks)
+    records = select(bits, GAUGE, CHOSEN_NODES)
+    return Query(over_time(f"SELECT {raised} FROM ({records}) WHERE $timeFilter"), "$col")
+
+
+def gauge() -> Dashboard:
+    temperatures = _means("t_water_in t_water_out t_air t_sky", f" - {ZERO_CELSIUS}")
+    panels = [
+        _flux_with_band().span(24).height(11),
+        graph(
+            "Losses",
+            "The three terms that Eq. 9 adds: natural and forced convection, and radiation.",
+            FLUX,
+            _columns(SUMMARY, CHOSEN_NODES, **_means("natural forced radiation")),
+        )
+        .interval(_SUMMARY_STEP)
+        .span(9),
+        graph(
+            "Temperatures",
+            "Those that the node used.",
+            "celsius",
+            _columns(GAUGE, CHOSEN_NODES, **temperatures),
+        ).span(9),
+        graph(
+            "Wind",
+            "That which the node used.",
+            "velocityms",
+            _columns(GAUGE, CHOSEN_NODES, **_means("wind")),
+        ).span(6),
+        states(
+            "Flags",
+            "Raised in any record of the interval.",
+            _flags(),
+            ("clear", "transparent"),
+            ("raised", "orange"),
+        ),
+    ]
+    made = board("gauge", "One gauge in detail.", "24h", GAUGE, panels, one=True)
+    return made.annotation(_revisions()).build()
+
+
+def calibration() -> Dashboard:
+    def summarized(title: str, about: str, unit: str, field: str) -> timeseries.Panel:
+        query = _by_node(f'mean("{field}")', SUMMARY, has_value(SUMMARY, field))
+        return graph(title, about, unit, query).interval(_SUMMARY_STEP)
+
+    panels = [
+        summarized(
+            "Residual",
+            "Flux less the reference, while the gauge sees what the reference sees.",
+            FLUX,
+            "residual",
+        ).span(24),
+        summarized(
+            "Night-time offset",
+            "Flux while the reference is dark, when the truth is zero.",
+            FLUX,
+            "night_offset",
+        ),
+        summarized(
+            "Gain error",
+            "The residual as a share of the reference, in bright light. Soiling makes it negative.",
+            "percentunit",
+            "gain_error",
+        ),
+        listing(
+            "Running revisions",
+            "Revision 0 is the factory constant.",
+            Query(newest("serial rev flux_u", GAUGE, CHOSEN_NODES), table=True),
+        ).override_by_name("flux_u", settings(unit=FLUX)),
+    ]
+    made = board("calibration", "Whether the calibrations still hold.", "7d", GAUGE, panels)
+    return made.annotation(_revisions()).build()
+
+
+def fleet() -> Dashboard:
+    def health(title: str, about: str, unit: str, what: str) -> timeseries.Panel:
+        # An offline node's rows repeat the last figures that it gave.
+        query = _by_node(what, STATUS, '"online" = 1')
+        return graph(title, about, unit, query).interval(_SUMMARY_STEP).span(8)
+
+    def bridges(title: str, about: str, unit: str, form: str, names: str) -> timeseries.Panel:
+        what = ", ".join(f'{form.format(name)} AS "{name}"' for name in names.split())
+        query = Query(over_time(select(what, BRIDGE), "bridge"), "$tag_bridge $col")
+        return graph(title, about, unit, query).interval("30s")
+
+    columns = "online rev backlog lost journal_percent rssi heap firmware reset refused"
+    counters = "running connected waiting received stored set_aside not_stored missing"
+    panels = [
+        states(
+            "Online",
+            "As the bridges see it. Blank while none runs.",
+            _by_node('min("online")', STATUS),
+            ("offline", "red"),
+            ("online", "green"),
+        ).interval(_SUMMARY_STEP),
+        health("Backlog", "Records that wait for a receipt.", "short", 'max("backlog")'),
+        health("Journal", "How full it is.", "percent", 'max("journal_percent")'),
+        health("Losses of records", "Records given up since the node started.", "short", 'max("lost")'),
+        health("Wi-Fi signal", "The weakest in each interval.", "dBm", 'min("rssi")').span(12),
+        health("Free heap", "The least in each interval.", "bytes", 'min("heap")').span(12),
+        listing(
+            "Nodes",
+            "What each last said.",
+            Query(newest(columns, STATUS, CHOSEN_NODES), table=True),
+        ),
+        bridges(
+            "Bridge throughput",
+            "Messages a second. Those not stored got no receipt, and come again.",
+            "mps",
+            'non_negative_derivative(max("{}"), 1s)',
+            "stored set_aside not_stored",
+        ),
+        bridges(
+            "Bridge queue and gaps",
+            "Messages that wait in the bridge, and records missing between two that are stored.",
+            "short",
+            'max("{}")',
+            "waiting missing",
+        ),
+        listing(
+            "Bridges",
+            "Counters since each started.",
+            Query(newest(counters, BRIDGE), table=True),
+        ).height(5),
+    ]
+    return board("fleet", "The health of nodes and bridges.", "6h", STATUS, panels).build()
+
+
+BOARDS = {make.__name__: make for make in (target, gauge, calibration, fleet)}
