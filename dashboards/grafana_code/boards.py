@@ -33,7 +33,8 @@ def _revisions() -> dashboard.AnnotationQuery:
         'difference(max("rev")) AS "step", last("runs") AS "text"', SUMMARY, CHOSEN_NODES
     )
     steps += f' GROUP BY time({_SUMMARY_STEP}), "node" fill(none)'
-    text = f'SELECT "text" FROM ({steps}) WHERE "step" > 0 AND $timeFilter'
+    # Without the outer grouping, InfluxDB 1.6 loses the text when it merges the nodes.
+    text = f'SELECT "text" FROM ({steps}) WHERE "step" > 0 AND $timeFilter GROUP BY "node"'
     query = Query(text, refId="Anno", textColumn="text", fromAnnotations=True)
     marks = dashboard.AnnotationQuery().name("Revisions").datasource(CHOSEN_SOURCE)
     return marks.enable(True).icon_color("purple").target(query)
@@ -201,7 +202,9 @@ def fleet() -> Dashboard:
         ).interval(_SUMMARY_STEP),
         health("Backlog", "Records that wait for a receipt.", "short", 'max("backlog")'),
         health("Journal", "How full it is.", "percent", 'max("journal_percent")'),
-        health("Losses of records", "Records given up since the node started.", "short", 'max("lost")'),
+        health(
+            "Losses of records", "Records given up since the node started.", "short", 'max("lost")'
+        ),
         health("Wi-Fi signal", "The weakest in each interval.", "dBm", 'min("rssi")').span(12),
         health("Free heap", "The least in each interval.", "bytes", 'min("heap")').span(12),
         listing(

@@ -55,8 +55,9 @@ async def refused_connects(start, count):
         return await connect(*arguments)
 
     Board.connect = counted
-    boot(start)
+    node, _ = boot(start)
     while len(marks) < 10:
+        assert not node.task.done()
         await asyncio.sleep_ms(10)
     return {"marks": marks}
 

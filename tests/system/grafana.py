@@ -113,7 +113,9 @@ class Grafana(StandIn):
             return 400, {"message": "interval must be a multiple of the scheduler's 10s"}
         if any(rule["uid"] not in self.rules for rule in group["rules"]):
             return 404, {"message": "failed to update rule because could not find alert rule"}
-        kept = (r for r in self.rules.values() if (r["folderUID"], r["ruleGroup"]) != (folder, name))
+        kept = (
+            r for r in self.rules.values() if (r["folderUID"], r["ruleGroup"]) != (folder, name)
+        )
         self.rules = {rule["uid"]: rule for rule in (*kept, *group["rules"])}
         self.groups[folder, name] = group["interval"]
         return 200, group

@@ -51,7 +51,9 @@ def play(site, start, minutes, faulty):
         for node in site.nodes:
             said = {"v": 1, "boot": 7, "link": 1, "t": start, "rev": 1}
             said |= {"journal_percent": 1, "safe_mode": 0}
-            nodes.send(topic(node, "status"), said | (STATUS_FAULTS.get(node, {}) if faulty else {}))
+            nodes.send(
+                topic(node, "status"), said | (STATUS_FAULTS.get(node, {}) if faulty else {})
+            )
         if faulty:
             nodes.send(topic("gone", "gone"), {"v": 1, "boot": 7, "link": 1})
         for minute in minutes:

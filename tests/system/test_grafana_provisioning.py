@@ -57,7 +57,9 @@ def test_it_makes_the_source_the_folder_the_dashboards_and_the_alerts(provision,
     assert source["access"] == "proxy" and TOKEN not in json.dumps(source["jsonData"])
     boards = [saved["dashboard"] for saved in grafana.boards.values()]
     assert [board["title"] for board in boards] == ["Target", "Gauge", "Calibration", "Fleet"]
-    assert {board["templating"]["list"][0]["current"]["value"] for board in boards} == {source["uid"]}
+    assert {board["templating"]["list"][0]["current"]["value"] for board in boards} == {
+        source["uid"]
+    }
     assert {rule["data"][0]["datasourceUid"] for rule in grafana.rules.values()} == {source["uid"]}
     assert len(grafana.rules) == 9 and grafana.groups == {(folder, "gauges"): 30}
 
@@ -107,7 +109,9 @@ def test_a_refusal_is_explained(provision, grafana, answer, named):
 
 
 def test_what_is_missing_is_named(provision, monkeypatch):
-    assert "no answer" in provision(ok=False, grafana={"url": f"http://127.0.0.1:{free_port()}"}).err
+    assert (
+        "no answer" in provision(ok=False, grafana={"url": f"http://127.0.0.1:{free_port()}"}).err
+    )
     assert "[grafana]" in provision(ok=False, grafana=None).err
     assert "influxdb" in provision(ok=False, store={}).err
     monkeypatch.delenv("FLUXGAUGE_GRAFANA_TOKEN")

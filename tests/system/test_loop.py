@@ -83,11 +83,25 @@ def test_the_demo_runs_on_in_real_time_and_the_doctor_finds_no_fault(stack, cli)
     live = stack.run("live", "demo", "--live").says("Running in real time")
     provision_grafana(stack.site)
     links = eventually(
-        lambda: (said := cli("doctor", "--site", stack.folder, "--json", ok=None).json)["ok"]
-        and said["links"]
+        lambda: (
+            (said := cli("doctor", "--site", stack.folder, "--json", ok=None).json)["ok"]
+            and said["links"]
+        )
     )
     assert {link["link"]: link["state"] for link in links} == dict.fromkeys(
-        ["site file", "keys", "broker", "accounts", "store", "bridge", "nodes", "weather", "set-aside", "grafana"], "ok"
+        [
+            "site file",
+            "keys",
+            "broker",
+            "accounts",
+            "store",
+            "bridge",
+            "nodes",
+            "weather",
+            "set-aside",
+            "grafana",
+        ],
+        "ok",
     )
     for rule in GrafanaContent(stack.site).rule_group()["rules"]:
         assert queries.firing(rule, stack.read, instants.now()) == set(), rule["title"]

@@ -30,7 +30,16 @@ BOARDS = {
     if path.stem != "alerts"
 }
 PANELS = {panel["title"]: panel for board in BOARDS.values() for panel in board["panels"]}
-RINGS = [(0.2, 0), (0, 0.2), (-0.2, 0), (0, -0.2), (0.4, 0.4), (-0.4, 0.4), (-0.4, -0.4), (0.4, -0.4)]
+RINGS = [
+    (0.2, 0),
+    (0, 0.2),
+    (-0.2, 0),
+    (0, -0.2),
+    (0.4, 0.4),
+    (-0.4, 0.4),
+    (-0.4, -0.4),
+    (0.4, -0.4),
+]
 NAMES = ["g1", "g10", "g2", "g3", "g4", "g5", "g6", "g-7"]
 PLACES = {name: (1 + x, 1 + y) for name, (x, y) in zip(NAMES, RINGS, strict=True)}
 PEAK, SIGMA, CENTRE = 20_000, 0.3, (1.05, 0.95)
@@ -75,7 +84,9 @@ def stack(tmp_path_factory):
             for minute, reference in enumerate(REFERENCE):
                 for node in PLACES:
                     nodes.send(topic(node, "record"), sent := gauge_record(node, start, minute))
-                weather = record(minute, "weather", role="weather", reference=reference, t=sent["t"])
+                weather = record(
+                    minute, "weather", role="weather", reference=reference, t=sent["t"]
+                )
                 nodes.send(topic("weather", "record"), weather)
             broken = record(6, "g2", t=start + 390_000, flux=None, gauge_mv=None, flags=16)
             nodes.send(topic("g2", "record"), broken)
@@ -87,7 +98,12 @@ def stack(tmp_path_factory):
         with open_store(site) as store:
             for minute, stored in enumerate([0, 600, 1800, 60, 120, 180]):  # it restarts once
                 counts = {"stored": stored, "set_aside": 6 * minute, "not_stored": 0}
-                row = {"bridge": "b 2", "t": start + 60_000 * minute, "waiting": 5, "missing": minute}
+                row = {
+                    "bridge": "b 2",
+                    "t": start + 60_000 * minute,
+                    "waiting": 5,
+                    "missing": minute,
+                }
                 store.write(schema.BRIDGE, [row | counts])
         yield running
 
@@ -125,7 +141,9 @@ OVER_TIME = {
     "Temperatures": {
         name: by_minute(*[celsius] * 6)
         for name, celsius in zip(
-            ("t_water_in", "t_water_out", "t_air", "t_sky"), (26.85, 27.05, 23.85, 6.85), strict=True
+            ("t_water_in", "t_water_out", "t_air", "t_sky"),
+            (26.85, 27.05, 23.85, 6.85),
+            strict=True,
         )
     },
     "Wind": {"wind": by_minute(*[2] * 6)},

@@ -209,10 +209,8 @@ def _day(folder: _Folder) -> tuple[float, str]:
         rows.append([iso(time), *(read * folder.random.normal(1, 0.003, len(read))).round()])
         most = max(most, _power(target, flux))
     folder.table("gauges.csv", ",".join(["time", *target.places]), rows)
-    return (
-        most,
-        "{0}/images --gauges {0}/gauges.csv --layout {0}/layout.csv --goniometer {0}/goniometer.csv",
-    )
+    tables = (f"--{name} {{0}}/{name}.csv" for name in ("gauges", "layout", "goniometer"))
+    return most, " ".join(["{0}/images", *tables])
 
 
 EXAMPLES: dict[str, Callable[[_Folder], tuple[float, str]]] = {

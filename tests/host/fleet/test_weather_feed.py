@@ -5,14 +5,14 @@ import threading
 from contextlib import contextmanager
 
 import pytest
-from campaigns import SIGMA
-from servers import Mosquitto, eventually
-from sites import client, make_site
 
+from campaigns import SIGMA
 from fluxgauge.errors import InputError
 from fluxgauge.fleet.weather_feed import follow
 from fluxgauge.readers.options import ReadOptions
 from fluxgauge_protocol import flags
+from servers import Mosquitto, eventually
+from sites import client, make_site
 
 HEADER = (
     '"TOA5","Mast","CR1000","0","Std.32","CPU:w.CR1","0","Min"\r\n'
@@ -37,12 +37,16 @@ def following(folder, path):
     stop = threading.Event()
     with Mosquitto(folder / "broker") as broker:
         site = make_site(folder, broker)
-        thread = threading.Thread(target=follow, args=(site, path, ReadOptions(utc_offset=-6), stop))
+        thread = threading.Thread(
+            target=follow, args=(site, path, ReadOptions(utc_offset=-6), stop)
+        )
         with client(site) as watcher:
             thread.start()
             try:
                 yield lambda n: eventually(
-                    lambda: len(watcher.heard) >= n and [json.loads(m.payload) for m in watcher.heard]
+                    lambda: (
+                        len(watcher.heard) >= n and [json.loads(m.payload) for m in watcher.heard]
+                    )
                 )
             finally:
                 stop.set()
