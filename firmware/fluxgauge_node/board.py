@@ -31,6 +31,18 @@ _RESETS = {
 }
 
 
+class _Secured(asyncio.StreamReader):
+    """When a handshake fails, MicroPython's TLS lets go of its socket without closing it."""
+
+    def __init__(self, secured: "Any", plain: "Any") -> None:
+        super().__init__(secured)
+        self._layers = (secured, plain)
+
+    async def wait_closed(self) -> None:
+        for layer in self._layers:
+            layer.close()
+
+
 class Board:
     def __init__(self, settings: Settings) -> None:
         # Left until the heap is full, garbage scatters what lasts, and no large block stays free.
@@ -98,7 +110,7 @@ class Board:
                 sock, server_hostname=tls_name, do_handshake_on_connect=False
             )
             secured.setblocking(False)
-            return asyncio.StreamReader(secured)
+            return _Secured(secured, sock)
         except BaseException:
             sock.close()
             raise
