@@ -4,6 +4,7 @@ import numpy as np
 
 from fluxgauge_protocol import flags
 
+from ..calibration.alignment import milliseconds
 from ..errors import InputError
 from ..instants import iso
 from ..mapping.readings import MAX_GAP_MS, History, Trace
@@ -48,7 +49,7 @@ def stored_history(site: Site, target: Target, start: int | None, end: int | Non
         for gauge in gauges:
             wanted = ["period_ms", "flags", "flux", "flux_u"]
             chunks = [
-                np.c_[frame.index.values.astype("datetime64[ms]").astype(float), frame[wanted]]
+                np.c_[milliseconds(frame.index), frame[wanted]]
                 for frame in store.frames(schema.GAUGE, {"node": gauge}, *span)
             ]
             times, period, bits, flux, flux_u = np.concatenate([np.zeros((0, 5)), *chunks]).T

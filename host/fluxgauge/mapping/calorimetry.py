@@ -69,8 +69,7 @@ def _plate_doubts(channels: Channels, plate: Plate, onset: Onset, stage: Stage) 
             "The record has no baseline, so its start is taken as the plate at rest. "
             "Start logging before the beam arrives."
         )
-    crossing = plate.target.needed("thickness_m") ** 2 / plate.diffusivity
-    if crossing > 0.2 * stage.window_s:
+    if (crossing := plate.crossing_s) > 0.2 * stage.window_s:
         found.append(
             f"The plate is not thin: heat takes {crossing:.3g} s to cross it, and the fit covers "
             f"{stage.window_s:.3g} s."

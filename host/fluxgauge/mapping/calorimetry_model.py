@@ -182,6 +182,6 @@ def by_model(
 def real_onsets(onsets: list[Onset], solved: list[Solved]) -> list[Onset]:
     """Without those at which the fit finds that the flux hardly changed, such as a gap's ends."""
     flux = np.array([one.points for one in solved])
-    changes = np.abs(np.diff(flux, axis=0)).sum(1) / np.abs(flux).sum(1).max()
-    idle = 1 + np.flatnonzero(changes < _LEAST_CHANGE)
+    changes = np.abs(np.diff(flux, axis=0, prepend=0)).sum(1) / np.abs(flux).sum(1).max()
+    idle = np.flatnonzero(changes < _LEAST_CHANGE)
     return [onset for at, onset in enumerate(onsets) if at not in idle]

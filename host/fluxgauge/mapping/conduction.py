@@ -57,6 +57,11 @@ class Plate:
     def diffusivity(self) -> float:
         return self.metal.conductivity_at(self.ambient) / self.metal.capacity_at(self.ambient)
 
+    @property
+    def crossing_s(self) -> float:
+        """About how long heat takes to get through."""
+        return self.target.needed("thickness_m") ** 2 / self.diffusivity
+
     def loss_coefficient(self, rise: float = 0) -> float:
         """W/m²/K of surface, for a small change about this rise."""
         emissivity = (self.target.emissivity_front + self.target.emissivity_back) / 2

@@ -243,6 +243,14 @@ def map_infrared(
         fit = screen.balance(sums, weights, noise, mean_noise)
         absorbed = screen.smoothed(fit.absorbed, weights, noise, fixed)
 
+    rise = float(weights.fitted_frame(sums, -1).max())
+    peak = float(beam.denoised(absorbed).max())
+    biot = peak * screen.thickness / (metal.conductivity_at(ambient + rise) * max(rise, 1e-9))
+    if not absorbed.sum() > 0:
+        raise InputError(
+            "No flux explains this film. The method needs a thin screen, with a Biot number under "
+            f"{THIN_BIOT}, and heat takes {crossing:.3g} s to cross this one. Check its properties."
+        )
     scatter = {"noise": fit.mean_u / abs(absorbed.mean()), "numerics": _NUMERICS}
     if reflected.any():  # the shutter opened at some time between two frames
         cooling = (2 * fit.convection + screen.radiated().coef[1:2].sum()) / screen.capacity
@@ -260,8 +268,6 @@ def map_infrared(
         flux = published / absorptivity
         flux_map = FluxMap("infrared, as published", target, flux, scatter, THERMAL_SCALES)
         convection, convection_u = float(np.nanmedian(h[absorbed > absorbed.max() / 2])), math.nan
-    rise = float(weights.fitted_frame(sums, -1).max())
-    peak = float(beam.denoised(absorbed).max())
     found = Infrared(
         map=flux_map,
         shutter_s=float(weights.times[0] - dark) if exposure.shutter_seen else math.nan,
@@ -269,7 +275,7 @@ def map_infrared(
         frames_fitted=len(weights.times),
         convection_w_m2_k=convection,
         convection_u_w_m2_k=convection_u,
-        biot=peak * screen.thickness / (metal.conductivity_at(ambient + rise) * max(rise, 1e-9)),
+        biot=biot,
         ambient_k=ambient,
         hottest_k=ambient + rise,
         noise_k=seen.noise,

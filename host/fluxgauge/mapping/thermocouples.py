@@ -15,6 +15,7 @@ _POSSIBLE_K = (170, 2200)
 _LEAST_NOISE = 1e-3  # K; keeps the weights finite for records that have none
 _LEAST_JUMP = 2.0  # K, so that a logger's rounding is none
 _SMALLEST_STEP = 0.06  # of the largest change of slope
+_LEAST_RISE = 15  # times the noise, which alone spans about 8
 _SEARCH_SAMPLES = 6000
 
 
@@ -114,9 +115,10 @@ def _patterns(channels: Channels) -> tuple[Array, Array]:
         whole = count // group * group
         times = times[:whole].reshape(-1, group).mean(1)
         values = values[:whole].reshape(len(times), group, -1).mean(1) * np.sqrt(group)
-    values = values - values[0]
-    mixtures = np.linalg.eigh(values.T @ values)[1][:, ::-1][:, :4]
-    return times, values @ (mixtures * np.where(mixtures.sum(0) < 0, -1, 1))
+    # About the mean, or one mixture would be that of the first row's noise.
+    centred = values - values.mean(0)
+    mixtures = np.linalg.eigh(centred.T @ centred)[1][:, ::-1][:, :4]
+    return times, (values - values[0]) @ (mixtures * np.where(mixtures.sum(0) < 0, -1, 1))
 
 
 def _kinks(signals: Array) -> list[tuple[int, int]]:
@@ -215,7 +217,7 @@ def without_lone_changes(channels: Channels) -> Channels:
 def find_onsets(channels: Channels) -> list[Onset]:
     """Each time at which a heliostat came or went."""
     times, signals = _patterns(channels)
-    kinks = _kinks(signals)
+    kinks = _kinks(signals) if np.ptp(signals[:, 0]) > _LEAST_RISE else []
     onsets: list[Onset] = []
     for number, (at, reach) in enumerate(kinks):
         start = kinks[number - 1][0] + kinks[number - 1][1] if number else 0

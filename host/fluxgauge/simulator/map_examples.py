@@ -68,6 +68,7 @@ latitude_deg = 24.4
 longitude_deg = 54.6
 focus_height_m = 20.0
 camera_height_m = 14.0
+camera_offset_m = [2.5, 0.0]
 """
 
 
@@ -156,11 +157,11 @@ def _gauges(folder: _Folder) -> tuple[float, str]:
     return _power(target, _beam(*_cells(target, (200, 200)))), "{0}/gauges.csv"
 
 
-def _photographed(folder: _Folder, target: Target, luminance: Array) -> Array:
+def _photographed(folder: _Folder, target: Target, luminance: Array, noise: float = 3) -> Array:
     x, y = _cells(target, luminance.shape)
     for right, up in target.places.values():
         luminance[np.hypot(x - right, y - up) < target.gauge_diameter_m / 2] *= 0.05
-    return luminance + folder.random.normal(0, 3, luminance.shape)
+    return luminance + folder.random.normal(0, noise, luminance.shape)
 
 
 def _camera(folder: _Folder) -> tuple[float, str]:
@@ -204,9 +205,9 @@ def _day(folder: _Folder) -> tuple[float, str]:
         flux = _spot(*cells, watts, *shape)
         luminance = flux / 15 * (1 + excess) * (1 - 0.1 * np.log(air_mass))
         name = iso(time).replace(":", "").replace("+0000", "Z")
-        folder.array(f"images/{name}.npy", _photographed(folder, target, luminance))
+        folder.array(f"images/{name}.npy", _photographed(folder, target, luminance, 0.5))
         read = _spot(gauges[:, 0], gauges[:, 1], watts, *shape)
-        rows.append([iso(time), *(read * folder.random.normal(1, 0.003, len(read))).round()])
+        rows.append([iso(time), *(read * folder.random.normal(1, 0.001, len(read))).round()])
         most = max(most, _power(target, flux))
     folder.table("gauges.csv", ",".join(["time", *target.places]), rows)
     tables = (f"--{name} {{0}}/{name}.csv" for name in ("gauges", "layout", "goniometer"))

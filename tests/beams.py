@@ -161,3 +161,16 @@ def photograph(spot, random, *, pixels=400, tiles=0.0, gauge_error=0.0, noise=4.
         image[np.hypot(x - gx, y - gy) < 0.0127] *= 0.05
         readings[name] = 9e4 * spot(gx / 4.8, gy / 4.8) * random.normal(1, gauge_error)
     return image + random.normal(0, noise, image.shape), readings, flux.mean() * 4.8**2
+
+
+def check_coverage(trials):
+    """Each trial is a map and its true power. The 95% intervals must be neither tight nor loose."""
+    held = np.mean([m.power_interval_w[0] <= true <= m.power_interval_w[1] for m, true in trials])
+    errors = np.array([m.power_w / true - 1 for m, true in trials])
+    scores = np.abs(errors / [m.power_u_w / m.power_w for m, _ in trials])
+    print(
+        f"{len(trials)} trials: {held:.0%} held, {np.mean(scores < 1):.0%} within one u, "
+        f"error {np.sqrt(np.mean(errors**2)):.2%} rms and {np.abs(errors).max():.2%} at most"
+    )
+    assert held >= 0.88
+    assert 0.5 <= np.mean(scores < 1) <= 0.9
