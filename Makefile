@@ -24,6 +24,7 @@ test-system: $(VENV)/.tools servers
 lint: $(VENV)/.tools $(STUBS:%=.cache/stubs/%)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check --quiet .
+	$(BIN)/lint-imports --cache-dir .cache/imports
 	$(BIN)/mypy
 	for board in $(STUBS); do \
 		MYPYPATH=.cache/stubs/$$board $(BIN)/mypy --config-file tools/firmware-mypy.ini \

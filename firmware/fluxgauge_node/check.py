@@ -9,6 +9,7 @@ from fluxgauge_protocol.quantities import missing
 from . import VERSION, sensors, settings
 from .clock import Clock
 from .drivers import ads1220
+from .pins import PINS
 from .wifi import Wifi
 
 TYPE_CHECKING = False
@@ -45,7 +46,7 @@ async def _findings() -> "Message":
         parts = [fitted.thermopile.raised] + [part.raised for part in fitted.thermocouples]
         raised = dict(zip(records.CHANNELS[loaded.role], parts))
     found: Message = {"firmware": VERSION, "node": loaded.node, "site": loaded.site}
-    found.update({"board": loaded.board, "flags": raised, "converters": {}})
+    found.update({"pins": PINS[loaded.board], "flags": raised, "converters": {}})
     found["sensitivity"], found["fitted"] = loaded.sensitivity, dict(loaded.instruments.__dict__)
     named = zip(records.CHANNELS[loaded.role], values)
     found["values"] = {name: None if missing(value) else value for name, value in named}

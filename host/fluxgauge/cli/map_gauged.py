@@ -67,7 +67,8 @@ def gauges(
     surface, history = shared.gauge_history(file, site, surface, around, reading)
     if series:
         beams = history.beams(surface, every * 1000, *span)
-        write_series(series, ((t, b and (b.power_w, b.power_u_w, *b.centroid_m)) for t, b in beams))
+        rows = ((t, (b.power_w, b.power_u_w, *b.centroid_m) if b else None) for t, b in beams)
+        write_series(series, rows)
     found, notes = history.chosen(instant, *span)
     with shared.blaming(history.source, target):
         result = map_gauges(found, surface)

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from fluxgauge_node.pins import PINS
 from fluxgauge_protocol import flags
 from fluxgauge_protocol.equations import ZERO_CELSIUS
 from fluxgauge_protocol.quantities import possible
@@ -59,7 +58,7 @@ class Checked:
 
 
 def _chips(found: dict[str, Any], values: dict[str, float | None]) -> Iterator[str]:
-    pins = PINS[found["board"]]
+    pins = found["pins"]
     by_volts = found["fitted"]["anemometer"] == "voltage"
     uses_second = by_volts or {"pir_case", "humidity"} & set(values)
     converters = {

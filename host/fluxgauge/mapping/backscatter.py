@@ -71,7 +71,7 @@ def fit_backscatter(
     def misses(numbers: Array) -> Array:
         # The slight pull settles B and C for tiles that hardly scatter back at all.
         model = _model(numbers).error(incidence[oblique], view[oblique])
-        return np.r_[model - errors, 1e-3 * (numbers - usual) / sizes]
+        return np.append(model - errors, 1e-3 * (numbers - usual) / sizes)
 
     starts = [usual + np.eye(8)[5] * phase for phase in (0, 90, 180, -90)]
     best = min(

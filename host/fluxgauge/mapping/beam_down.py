@@ -75,7 +75,7 @@ class BeamDown:
         return np.asarray(cosine * self._mirrors * self.plant.secondary_reflectivity)
 
     def _on_target(self, places: Array) -> Array:
-        return np.c_[places - self._centre, np.zeros(len(places))]
+        return np.column_stack([places - self._centre, np.zeros(len(places))])
 
     def rays(self, places: Array) -> Array:
         """[place, heliostat, east north up]: unit vectors from the target towards the light."""

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from ..errors import InputError
-from .grid import Array, Mask, spread
+from .grid import Array, Integers, Mask, spread
 from .perspective import View
 
 FEWEST_FRAMES = 4  # with the shutter open
@@ -32,19 +32,19 @@ class Survey:
     noise: float  # K, of a pixel from frame to frame
     dead: Mask  # impossible at some time, or stuck
     highest: Array
-    highest_since: Array  # the frame in which each pixel first reached it
-    highest_count: Array
+    highest_since: Integers  # the frame in which each pixel first reached it
+    highest_count: Integers
 
 
 @dataclass(frozen=True, eq=False)
 class Exposure:
     """Numbers of frames."""
 
-    closed: Array  # before the shutter opens; the first frame alone if the film starts with it
-    fitted: Array
+    closed: Integers  # before the shutter opens; the first frame alone if the film starts with it
+    fitted: Integers
     at_rest: bool  # the closed frames show a screen that is neither heating nor cooling
     shutter_seen: bool
-    around_opening: Array  # the last frame that seems closed, and the one on each side
+    around_opening: Integers  # the last frame that seems closed, and the one on each side
 
 
 def cropped(frames: Iterable[Array], view: View, image: tuple[int, ...]) -> Iterator[Array]:
@@ -109,10 +109,10 @@ def saturated(seen: Survey, usable: Mask, ceiling: float | None) -> Mask:
     clipped = usable & (seen.highest == top)
     hotter = np.count_nonzero(usable & (seen.highest > top))  # pixels that flash
     plain = np.count_nonzero(clipped & resting) >= 2 and clipped.sum() >= 4 + 4 * hotter
-    return clipped & bool(plain)
+    return np.asarray(clipped & bool(plain))
 
 
-def heating_signal(seen: Survey) -> tuple[Array, Array]:
+def heating_signal(seen: Survey) -> tuple[Integers, Array]:
     """The numbers of the frames that are not blank, and how warm the spot is in each."""
     numbers = np.flatnonzero(np.isfinite(seen.thumbnails[:, 0]))
     thumbnails = seen.thumbnails[numbers]

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.floating[Any]]
 Mask = NDArray[np.bool_]
+Integers = NDArray[np.integer[Any]]
 Size = tuple[float, float]  # width and height [m]
 Shape = tuple[int, ...]  # rows and columns
 
@@ -69,7 +70,8 @@ def laplacian(field: Array, size: Size) -> Array:
     """By central differences, with no flow across the edges."""
     padded = np.pad(field, 1, mode="edge")
     down = (padded[2:, 1:-1] + padded[:-2, 1:-1] - 2 * field) * (field.shape[0] / size[1]) ** 2
-    return down + (padded[1:-1, 2:] + padded[1:-1, :-2] - 2 * field) * (len(field.T) / size[0]) ** 2
+    across = (padded[1:-1, 2:] + padded[1:-1, :-2] - 2 * field) * (field.shape[1] / size[0]) ** 2
+    return np.asarray(down + across)
 
 
 def spread(values: Array) -> float:

@@ -14,7 +14,7 @@ from fluxgauge_protocol.equations import ZERO_CELSIUS
 from ..errors import InputError
 from . import beam, film, grid
 from .film import FEWEST_FRAMES, Exposure, Frames, Survey
-from .grid import Array, Mask
+from .grid import Array, Integers, Mask
 from .infrared_paper import pixel_by_pixel
 from .perspective import View
 from .result import THERMAL_SCALES, FluxMap
@@ -59,7 +59,7 @@ class _Film:
     def __iter__(self) -> Iterator[Array]:
         return film.cropped(self._frames, self.view, self._image)
 
-    def chosen(self, numbers: Array) -> Iterator[Array]:
+    def chosen(self, numbers: Integers) -> Iterator[Array]:
         wanted = np.isin(np.arange(numbers[-1] + 1), numbers)
         return itertools.compress(itertools.islice(self, len(wanted)), wanted)
 
@@ -76,7 +76,7 @@ def _limited(
     clipped = film.saturated(seen, source.view.inside & ~seen.dead, ceiling)
     if clipped.any():
         since = int(seen.highest_since[clipped].min())
-        if seen.highest[clipped].max() > (ceiling or np.inf) + 1e-3:
+        if ceiling is not None and seen.highest[clipped].max() > ceiling + 1e-3:
             past = (int((frame[clipped] >= ceiling).any()) for frame in source)
             since = next(itertools.compress(itertools.count(), past))
         if since <= fitted[-1]:
@@ -101,7 +101,8 @@ def _odd_pixels(sums: Array, weights: Weights, noise: float, usable: Mask) -> Ma
     odd = np.fmin.reduce(gaps) > 8 * noise * np.linalg.norm(weights.direct[1]) + 0.2 * level
     sizes = 1 / np.square(weights.direct).sum(1) / len(weights.times)
     scatter = sums[1, 0] - np.tensordot(sizes, np.square(sums[0, :4]), 1)
-    return usable & (odd | (scatter > np.square(8 * noise + 0.03 * np.nan_to_num(level))))
+    flashing = scatter > np.square(8 * noise + 0.03 * np.nan_to_num(level))
+    return np.asarray(usable & (odd | flashing))
 
 
 def _at_rest(

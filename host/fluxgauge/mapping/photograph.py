@@ -104,7 +104,7 @@ def _clipped(image: Array, inside: Mask, ceiling: float | None) -> Mask:
     # A spot's brightest level is its rarest, unless all that is brighter has been piled onto it.
     below = values[values < top].max(initial=-np.inf)
     piled = at_top >= 8 and at_top > 4 * np.count_nonzero(values == below) and np.isfinite(below)
-    return inside & (image == top) & bool(top in _CEILINGS or piled)
+    return np.asarray(inside & (image == top) & bool(top in _CEILINGS or piled))
 
 
 def prepare(

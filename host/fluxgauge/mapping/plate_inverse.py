@@ -217,7 +217,7 @@ class _Prior:
         self.covariance: Array = np.zeros(0)
         self._lengths = np.geomspace(1.5 * max(size) / max(shape), max(size) / 3, 7)
         self._length = 2
-        self._beam = np.zeros((len(self.mean), 0))
+        self._beam: Array = np.zeros((len(self.mean), 0))
         self._envelope: Array = np.ones(shape)
 
     def _through(self, response: Array, length: int) -> Array:

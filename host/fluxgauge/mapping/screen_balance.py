@@ -109,7 +109,7 @@ class Screen:
         """`noise` [K] is that of a cell, and `mean_noise` that of the screen's mean."""
 
         def summed(polynomial: Polynomial, terms: slice) -> Array:
-            coefficients = polynomial.coef[1:]
+            coefficients = np.asarray(polynomial.coef[1:], float)
             return np.tensordot(coefficients, sums[: len(coefficients), terms], 1)
 
         direct, integrated = slice(1, 4), slice(5, 8)

@@ -202,7 +202,7 @@ def _day(folder: _Folder) -> tuple[float, str]:
     ):
         watts = 0.5 * 1353 * 0.7**air_mass**0.678 * optics.weights(direction[None]).sum()
         shape = (2.4 + 0.1 * direction[0], 2.4), 0.55, 0.5, 0.2 * direction[0]
-        flux = _spot(*cells, watts, *shape)
+        flux = _spot(cells[0], cells[1], watts, *shape)
         luminance = flux / 15 * (1 + excess) * (1 - 0.1 * np.log(air_mass))
         name = iso(time).replace(":", "").replace("+0000", "Z")
         folder.array(f"images/{name}.npy", _photographed(folder, target, luminance, 0.5))

@@ -1,6 +1,7 @@
 """One image: PNG, JPEG, BMP, TIFF, npy, CSV, text or xlsx."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -30,9 +31,9 @@ class Picture:
 
 
 def _by_pillow(path: Path, limit: int) -> Plane:
-    from PIL import BmpImagePlugin, JpegImagePlugin, PngImagePlugin
+    from PIL import BmpImagePlugin, ImageFile, JpegImagePlugin, PngImagePlugin
 
-    kinds = {
+    kinds: dict[bytes, Callable[[Path], ImageFile.ImageFile]] = {
         b"\x89": PngImagePlugin.PngImageFile,
         b"\xff": JpegImagePlugin.JpegImageFile,
         b"B": BmpImagePlugin.BmpImageFile,
@@ -65,10 +66,11 @@ def read_plane(path: Path, limit: int) -> Plane:
 def _linear(values: Array, top: float, gamma: str) -> Array:
     shares = np.maximum(values / top, 0)
     if gamma.lower() == "srgb":
-        return top * np.where(shares <= 0.04045, shares / 12.92, ((shares + 0.055) / 1.055) ** 2.4)
+        curved = ((shares + 0.055) / 1.055) ** 2.4
+        return np.asarray(top * np.where(shares <= 0.04045, shares / 12.92, curved))
     if not re.fullmatch(r"\d(\.\d*)?", gamma) or not 0.2 <= float(gamma) <= 5:
         raise InputError(f'--gamma "{gamma}" must be srgb, or a number such as 1 or 2.2.')
-    return values if float(gamma) == 1 else top * shares ** float(gamma)
+    return values if float(gamma) == 1 else np.asarray(top * shares ** float(gamma))
 
 
 def read_image(path: PathLike, gamma: str | None = None) -> Picture:

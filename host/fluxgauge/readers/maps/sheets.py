@@ -97,7 +97,7 @@ def read_listing(
         for delimiter in ",;\t| ":
             row = [cells.tidy(cell) for cell in dialect.split(line[:10_000], delimiter)]
             names, units = header.labels(row, [])
-            places = {}
+            places: dict[str, int] = {}
             for role, pattern in patterns.items():
                 fits = [n for n, name in enumerate(names) if re.fullmatch(pattern, plain(name))]
                 places |= {role: fits[0]} if fits else {}

@@ -56,7 +56,8 @@ def time_column(table: "Table", options: ReadOptions) -> "tuple[Column | None, s
 def columns_of(table: "Table", wanted: list[str]) -> "dict[str, Column]":
     """The column of numbers for each name that has one, such as "TC01_Avg" for "TC1"."""
     numbers = [column for column in table.columns if column.is_number]
-    exact, found = {column.name: column for column in numbers}, {}
+    exact = {column.name: column for column in numbers}
+    found: dict[str, Column] = {}
     spelt = [(plain(column.name), column) for column in numbers if column.name not in wanted]
     for name in wanted:
         pattern = re.compile(re.escape(plain(name)) + _SUFFIX)
@@ -134,7 +135,8 @@ def read_temperatures(
             if len(np.unique(np.nan_to_num(values), axis=0)) > len(set(times)):
                 raise InputError(f"{table.where(row)}: the time starts again. Keep one run a file.")
         times, rows, counts = np.unique(times, return_inverse=True, return_counts=True)
-        kelvin, unstated = {}, []
+        kelvin: dict[str, Array] = {}
+        unstated: list[str] = []
         for name, column in channels.items():
             stated = unit or column.unit
             guess = names.unit_in(column.name)
