@@ -7,7 +7,7 @@ PYTEST := $(BIN)/pytest -n 3 --dist loadfile
 STUBS := esp32 rp2-rpi-pico-w
 STUBS_VERSION := 1.29.0.post1
 
-.PHONY: demo test lint test-firmware test-system servers pins
+.PHONY: demo test lint test-firmware test-system soak bench servers pins
 
 demo: $(VENV)/.product
 	$(BIN)/fluxgauge demo $(ARGS)
@@ -20,6 +20,14 @@ test-firmware: $(VENV)/.tools servers
 
 test-system: $(VENV)/.tools servers
 	$(PYTEST) tests/system
+
+soak: $(VENV)/.tools servers
+	$(BIN)/pytest -s -m slow $(ARGS)
+
+# As an installed package is, the code is compiled first.
+bench: $(VENV)/.tools servers
+	-$(BIN)/python -m compileall -qq -j0 $(VENV) host protocol
+	PYTHONPATH=tests $(BIN)/python -m benchmarks $(ARGS)
 
 lint: $(VENV)/.tools $(STUBS:%=.cache/stubs/%)
 	$(BIN)/ruff check .

@@ -1,26 +1,14 @@
-"""`fluxgauge fit` on a year of 10 s TOA5, beside the script that a user would write instead.
+"""`fluxgauge fit` on a year of 10 s TOA5, beside the script that a user would write instead."""
 
-    python tests/benchmarks/bench_fit.py [--days 365] [--runs 3] [--file KEEP.dat]
-
-Both run as whole processes, in turn, on the same file. Time is the best of the runs, since other
-work on the machine can only add to it; memory is the largest peak. Needs Linux or macOS.
-"""
-
-import argparse
 import json
-import multiprocessing
-import os
-import subprocess
 import sys
-import tempfile
-import time
-from pathlib import Path
+
+from benchmarks.measuring import FLUXGAUGE, apart, in_turn, judge
 
 SENSITIVITY = 923.73
 TRUE = (1.07, 8.6, 3.1, 5.67e-8)
 SIGMA = 5.670374419e-8
 ROWS_A_DAY = 8640
-TARGET = 0.5
 HEADER = b"""\
 "TOA5","Roof","CR1000","0","CR1000.Std.32","CPU:hfs.CR1","0","Flux"
 "TIMESTAMP","RECORD","HFS_mV_Avg","PSP_Avg","Tw_in_Avg","Tw_out_Avg","AirTC_Avg","WS_ms_Avg",\
@@ -93,53 +81,17 @@ def write_campaign(path, days):
             file.write("".join(line % row for row in rows).replace("nan", '"NAN"').encode())
 
 
-def measure(command):
-    """Seconds on the clock and on the processors, peak memory [MiB], and the coefficients."""
-    start = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
-        printed = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    seconds = time.perf_counter() - start
-    if status:
-        sys.exit(f"{command[:4]} failed")
-    peak = usage.ru_maxrss / (1 << 20 if sys.platform == "darwin" else 1 << 10)
-    return seconds, usage.ru_utime + usage.ru_stime, peak, json.loads(printed)["coefficients"]
+def fit_command(path):
+    return *FLUXGAUGE, "fit", path, "--sensitivity", SENSITIVITY, "-o", f"{path}.json", "--json"
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--days", type=int, default=365)
-    parser.add_argument("--runs", type=int, default=3)
-    parser.add_argument("--file", type=Path, help="keep the generated file here, and reuse it")
-    given = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder:
-        path = given.file or Path(folder, "year.dat")
-        if not path.exists():
-            # A child's peak memory starts from its parent's, so this process must stay small.
-            writer = multiprocessing.Process(target=write_campaign, args=(path, given.days))
-            writer.start()
-            writer.join()
-        fit = ["fit", path, "--sensitivity", str(SENSITIVITY), "-o", f"{folder}/cal.json", "--json"]
-        commands = {
-            "fluxgauge fit": [sys.executable, "-m", "fluxgauge", *fit],
-            "pandas and statsmodels": [sys.executable, "-c", PEER, path],
-        }
-        print(f"{path.stat().st_size / 1e6:.0f} MB of TOA5, on {os.cpu_count()} cores")
-        runs = [[measure(command) for command in commands.values()] for _ in range(given.runs)]
-
-    figures = []
-    for name, own in zip(commands, zip(*runs, strict=True), strict=True):
-        seconds, busy, peaks, found = zip(*own, strict=True)
-        if any(abs(c / true - 1) > 0.02 for c, true in zip(found[0], TRUE, strict=True)):
-            sys.exit(f"{name} found {found[0]}, where the file was made with {TRUE}")
-        figures.append((min(seconds), min(busy), max(peaks)))
-        print("{:24}{:6.2f} s ({:.2f} s of processor time) {:6.0f} MiB".format(name, *figures[-1]))
-    seconds, _, memory = (ours / peers for ours, peers in zip(*figures, strict=True))
-    for what, ratio in (("time", seconds), ("peak memory", memory)):
-        print(
-            f"{what}: {ratio:.2f} of the peer's, {'within' if ratio <= TARGET else 'over'} {TARGET}"
-        )
-
-
-if __name__ == "__main__":
-    main()
+def main(folder):
+    path = folder / "year.dat"
+    apart(write_campaign, path, 365)
+    peer = sys.executable, "-c", PEER, path
+    ours, theirs = in_turn({"fluxgauge fit": fit_command(path), "pandas and statsmodels": peer})
+    for run in (ours, theirs):
+        found = json.loads(run.printed)["coefficients"]
+        assert all(abs(c / true - 1) < 0.02 for c, true in zip(found, TRUE, strict=True)), found
+    judge("time over the peer's", ours.seconds / theirs.seconds, at_most=0.5)
+    judge("peak memory over the peer's", ours.mib / theirs.mib, at_most=0.5)

@@ -1,0 +1,33 @@
+"""The compiled firmware on 64-bit MicroPython, whose pointers are twice a board's size."""
+
+import json
+import shutil
+
+import campaigns
+import interpreter
+from fluxgauge.fleet.bridge import Bridge
+from fluxgauge.fleet.firmware_build import PACKAGES, compile_firmware
+from fluxgauge.fleet.node_settings import node_setup
+from fluxgauge.fleet.push import push
+from servers import Mosquitto
+from sites import T0, make_site
+
+
+def main(folder):
+    for board in ("esp32", "pico_w", "pico2_w"):
+        compile_firmware(folder / board, board)
+        size = sum(path.stat().st_size for path in (folder / board).rglob("*.mpy"))
+        print(f"  compiled for {board}: {size / 1024:.0f} KiB")
+    compile_firmware(lib := folder / "lib", None, (*PACKAGES, "fluxgauge_simboard"))
+    for name in ("runner.py", "endurance.py"):
+        shutil.copy(interpreter.ON_NODE / name, lib)
+    with Mosquitto(folder / "broker") as broker:
+        site = make_site(folder, broker)
+        (folder / "settings.json").write_text(json.dumps(node_setup(site, "g1").settings))
+        push(site, "g1", campaigns.calibration(), force=True, wait=0)
+        with Bridge(site) as bridge:
+            bridge.connection.wait()
+            run = interpreter.call(lib, folder, "endurance", "publishes", T0, 100, heap="192K")
+            allocated = interpreter.call(lib, folder, "endurance", "allocations", T0 + 10**7)
+    print(f"  heap in use, the chip models' too: {run['marks'][-1][0] / 1024:.0f} of 192 KiB")
+    print(f"  allocated for each sample, the chip models' too: {allocated / 1024:.1f} KiB")
