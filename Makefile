@@ -7,7 +7,7 @@ PYTEST := $(BIN)/pytest -n 3 --dist loadfile
 STUBS := esp32 rp2-rpi-pico-w
 STUBS_VERSION := 1.29.0.post1
 
-.PHONY: demo test lint test-firmware test-system soak bench servers pins
+.PHONY: demo test lint test-firmware test-system soak bench servers pins dashboards
 
 demo: $(VENV)/.product
 	$(BIN)/fluxgauge demo $(ARGS)
@@ -46,6 +46,9 @@ servers:
 pins:
 	uv pip compile --quiet --universal --python-version 3.11 --extra dev --no-header \
 		--no-annotate pyproject.toml --output-file requirements.txt
+
+dashboards: $(VENV)/.tools
+	PYTHONPATH=dashboards $(BIN)/python -m grafana_code
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed. Name it with PYTHON=python3.11.")'

@@ -45,7 +45,7 @@ def play(site, influx, bridge):
                     newest = NODES[key.data], round(1000 * start) + last * len(NODES) + key.data
         if len(marks) < min(int(now), SECONDS) and newest:
             marks.append((sent - np.isfinite(receipted).sum(), bridge.memory_info().rss / 2**20))
-            query = "SELECT seq FROM gauge WHERE node = '{0}' AND time >= {1}ms".format(*newest)
+            query = "SELECT seq FROM gauge WHERE node = '{}' AND time >= {}ms".format(*newest)
             assert influx.query(query, load.DATABASE), "a receipted record cannot be read"
         time.sleep(0.005)
     due = np.arange(receipted.size).reshape(receipted.shape) / len(NODES)

@@ -120,11 +120,10 @@ def history(
 
     Example: fluxgauge history g1
     """
-    from ..fleet.registry import Registry
+    from ..fleet import registry
     from ..fleet.site import load_site
 
-    loaded = load_site(site)
-    entries = [e.summary() for g in loaded.chosen(gauges) for e in Registry(loaded).history(g.id)]
+    entries = registry.history(load_site(site), gauges)
     if as_json:
         output.emit({"revisions": entries})
     elif not entries:

@@ -14,6 +14,7 @@ from .node_sections import Gauge, WeatherNode
 from .presence import SILENT_AFTER_MS
 from .registry import Registry
 from .site import Site
+from .stores import open_store
 
 BRIDGE_PERIOD_S = 10
 _HEALTH = ("firmware", "backlog", "lost", "rssi", "heap", "reset")
@@ -105,3 +106,9 @@ def overview(site: Site, store: Store) -> Overview:
             )
         )
     return Overview(site.name, instants.iso(now), bridges, nodes)
+
+
+def status(site: Site) -> Overview:
+    """Each node's state, revision and latest reading."""
+    with open_store(site) as store:
+        return overview(site, store)

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -185,3 +186,9 @@ def fits(calibration: Calibration, gauge: Gauge) -> bool:
     return calibration.serial == gauge.serial and commands.same_sensitivity(
         calibration.sensitivity or 0, gauge.sensitivity
     )
+
+
+def history(site: Site, gauge_ids: Iterable[str] | None = None) -> list[dict[str, Any]]:
+    """Each revision of these gauges, or of all, and what became of it."""
+    registry = Registry(site)
+    return [e.summary() for gauge in site.chosen(gauge_ids) for e in registry.history(gauge.id)]

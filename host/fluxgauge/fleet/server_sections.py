@@ -1,4 +1,4 @@
-"""The parts of a site file that describe its servers. `docs/plant.md` gives each key."""
+"""The parts of a site file that describe its servers."""
 
 import re
 from typing import Annotated, Literal, Self

@@ -75,7 +75,8 @@ class Site(Section):
 
     def chosen(self, gauge_ids: Iterable[str] | None) -> list[Gauge]:
         """These gauges, or all if none is named."""
-        gauges = [self.gauge(name) for name in dict.fromkeys(gauge_ids or ())] or list(self.gauges)
+        names = [gauge_ids] if isinstance(gauge_ids, str) else gauge_ids or ()
+        gauges = [self.gauge(name) for name in dict.fromkeys(names)] or list(self.gauges)
         if not gauges:
             raise InputError(f"The site {self.name} has no gauges. Add them to the site file.")
         return gauges

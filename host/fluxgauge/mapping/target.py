@@ -1,4 +1,4 @@
-"""The surface that is mapped. `docs/maps.md` describes each key of its file."""
+"""The surface that is mapped. `docs/map-reference.md` describes each key of its file."""
 
 from typing import Annotated, Literal, Self
 
