@@ -4,6 +4,7 @@ import base64
 import http.client
 import json
 import re
+import subprocess
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, urlencode, urlsplit
@@ -22,6 +23,7 @@ class Influx(Server):
         super().__init__(folder)
         self.environment = environment or {}
         self.account = None
+        self.before = None  # a script to run before each start
 
     @property
     def url(self):
@@ -40,6 +42,8 @@ class Influx(Server):
         return ["env", *settings, program("influxd"), "run", "-config", config]
 
     def start(self):
+        if self.before:
+            subprocess.run(["sh", self.before, self.folder / "wal"], check=True)
         super().start()
         eventually(lambda: self.request("GET", "/ping")[0] == 204)
         return self

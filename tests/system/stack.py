@@ -34,6 +34,7 @@ def start_as_the_image_does(influx, plant):
     """The steps of the start-up script in InfluxDB's container image."""
     given = influx.environment = read_environment(plant / "influxdb.env")
     admin = given["INFLUXDB_ADMIN_USER"], given["INFLUXDB_ADMIN_PASSWORD"]
+    influx.before = plant / "before-influxd.sh"
     influx.start()
     influx.query("CREATE USER \"{}\" WITH PASSWORD '{}' WITH ALL PRIVILEGES".format(*admin))
     influx.account = admin

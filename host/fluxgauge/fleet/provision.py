@@ -90,6 +90,7 @@ def provision(path: PathLike, where: PathLike | None = None) -> Provision:
     new = add_secrets(site, [name for name, needed in wanted.items() if needed])
     warnings, compose = write_broker_files(site, folder), None
     if site.store.kind == "influxdb":
+        folder.render("before-influxd.sh", "before-influxd.sh")
         GrafanaContent(site).write_files(folder)
         warnings += reader_secret(site)[1] if site.grafana else []
     try:

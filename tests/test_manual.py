@@ -1,0 +1,107 @@
+"""The manual is true: its commands run, its options exist and its links lead somewhere."""
+
+import importlib
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import typer
+
+from fluxgauge.cli import app
+from fluxgauge_node.pins import PINS
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", ROOT / "protocol" / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+def follow(page, folder):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    scripts = [("sh", "-ec", "".join(blocks(page, "sh")))]
+    scripts += [(sys.executable, "-c", block) for block in blocks(page, "python")]
+    for script in scripts:
+        done = subprocess.run(
+            script, cwd=folder, env=os.environ | {"PATH": path}, capture_output=True, text=True
+        )
+        assert done.returncode == 0, f"{page.name}\n{done.stdout}\n{done.stderr}"
+
+
+def commands(group=None, words=()):
+    for name, command in (group or typer.main.get_command(app)).commands.items():
+        if hasattr(command, "commands"):
+            yield from commands(command, (*words, name))
+        else:
+            yield " ".join((*words, name)), command
+
+
+def options(command):
+    return {name for option in command.params for name in (*option.opts, *option.secondary_opts)}
+
+
+AFTER_THE_DEMO = [ROOT / "README.md", ROOT / "docs/calibrate.md", ROOT / "docs/python.md"]
+
+
+def test_the_demo_and_the_pages_that_go_on_from_it(tmp_path):
+    for page in AFTER_THE_DEMO:
+        follow(page, tmp_path)
+    assert "simulated" in (tmp_path / "fluxgauge-demo" / "demo.html").read_text("utf-8")
+    assert (tmp_path / "flux.csv").read_text().startswith("time,flux,flux_u,t_sky,flags")
+
+
+@pytest.mark.parametrize(
+    "page",
+    [p for p in PAGES if p not in AFTER_THE_DEMO and blocks(p, "(?:sh|python)")],
+    ids=lambda page: page.name,
+)
+def test_a_page_that_stands_alone(page, tmp_path):
+    follow(page, tmp_path)
+    assert any(tmp_path.iterdir())
+
+
+def test_commands_that_cannot_run_here_have_the_options_shown():
+    known = dict(commands())
+    text = "".join(block for page in PAGES for block in blocks(page, "console"))
+    lines = re.findall(r"^fluxgauge (.*)", text.replace("\\\n", " "), re.M)
+    assert len(lines) > 10
+    for words in (shlex.split(line, comments=True) for line in lines):
+        command = known.get(" ".join(words[:2])) or known[words[0]]
+        assert {word for word in words if re.match(r"--?[a-z]", word)} <= options(command), words
+
+
+def test_every_command_is_listed_and_every_option_named_exists():
+    listed = (ROOT / "docs" / "commands.md").read_text("utf-8")
+    assert [name for name, _ in commands() if f"`{name}`" not in listed] == []
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    known = {"--help"}.union(*(options(command) for _, command in commands()))
+    assert set(re.findall(r"`(--[a-z-]+)", text)) - known == set()
+
+
+@each_page
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text("utf-8").lower(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
+
+
+def test_the_wiring_diagrams_show_the_firmwares_pins():
+    diagrams = blocks(ROOT / "docs" / "hardware.md", "text")
+    for diagram, board in zip(diagrams[:2], ("esp32", "pico_w"), strict=True):
+        shown = {name: int(number) for number, name in re.findall(r"GPIO (\d+) +(\w+)", diagram)}
+        assert shown == {name: pin for name, pin in PINS[board].items() if name != "bus"}
+
+
+@pytest.mark.parametrize("name", ["fluxgauge", "fluxgauge.mapping", "fluxgauge.readers.maps"])
+def test_every_public_name_is_there(name):
+    module = importlib.import_module(name)
+    assert all(getattr(module, public) is not None for public in module.__all__)
