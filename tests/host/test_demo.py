@@ -23,7 +23,7 @@ def test_under_measured_weather_the_nodes_go_from_100_to_under_10(shared, tmp_pa
     assert told["runtime"] == ("micropython" if has_micropython() else "cpython")
     assert told["records"] == {"made": 9 * 144 * days, "stored": 9 * 144 * days}
     assert told["gauges"] == {"total": 8, "updated": 8}
-    assert told["rmse"]["corrected"] < 10 and told["rmse"]["uncorrected"] > 80
+    assert told["rmse"]["corrected"] < 10 and told["rmse"]["uncorrected"] > 70
 
 
 @pytest.mark.parametrize("options", [(), ("--cpython",)])

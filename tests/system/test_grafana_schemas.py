@@ -19,7 +19,9 @@ def faults(shared):
     def find(content, schema, definition):
         whole = json.loads((shared / "grafana" / f"{schema}.jsonschema.json").read_text("utf-8"))
         validator = Draft7Validator(whole | {"$ref": f"#/definitions/{definition}"})
-        return [f"{error.json_path}: {error.message[:200]}" for error in validator.iter_errors(content)]
+        return [
+            f"{error.json_path}: {error.message[:200]}" for error in validator.iter_errors(content)
+        ]
 
     return find
 

@@ -1,6 +1,7 @@
 """Seeded fuzzing of the bridge's decoder, and its count of missing records."""
 
 import json
+from contextlib import closing
 
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -45,7 +46,7 @@ def store(site):
 
 @pytest.fixture
 def ingest(site, store):
-    with open_set_aside(site) as aside:
+    with closing(open_set_aside(site)) as aside:
         yield Ingest(site, store, aside)
 
 

@@ -79,7 +79,10 @@ def test_frames_may_be_named_by_their_uneven_times(tmp_path):
 def test_gauge_readings_read_the_same_however_they_are_listed(tmp_path, text):
     (path := tmp_path / "gauges.csv").write_bytes(text.encode())
     traces = maps.read_gauges(path, TARGET).traces
-    assert {name: list(trace.flux) for name, trace in traces.items()} == {"A1": [1500], "A2": [2500]}
+    assert {name: list(trace.flux) for name, trace in traces.items()} == {
+        "A1": [1500],
+        "A2": [2500],
+    }
 
 
 @pytest.mark.parametrize(

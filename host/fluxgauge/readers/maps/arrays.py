@@ -81,7 +81,7 @@ class Tiff:
         with decoding(path), tifffile.TiffFile(path) as file:
             first = file.pages.first
             check_pixels(path, (first.imagelength, first.imagewidth), limit)
-            if first.samplesperpixel > 4 or first.imagedepth > 1:
+            if first.samplesperpixel > 4 or first.imagedepth > 1 or first.dtype is None:
                 raise InputError(f"{path}: each page must be one grey or colour image.")
             self.count = len(file.pages)
             # ImageJ lists only the first page of a very large stack, and the rest follow it.
@@ -120,4 +120,6 @@ class Tiff:
                         f"{self._path}: page {number + 1} differs in size from page 1."
                     )
                 plane = page.asarray()
+                if plane.ndim < 2 or plane.dtype.kind not in "fiub":
+                    raise InputError(f"{self._path}: page {number + 1} is not an image.")
                 yield np.moveaxis(plane, 0, -1) if first.axes.startswith("S") else plane

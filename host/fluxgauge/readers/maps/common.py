@@ -16,6 +16,8 @@ MAX_TEXT_BYTES = 256 << 20
 
 
 def check_pixels(path: object, shape: tuple[int, ...], limit: int) -> None:
+    if min(shape[:2]) < 1:
+        raise InputError(f"{path}: it holds no pixels. Copy or save it again.")
     if shape[0] * shape[1] > limit:
         raise InputError(
             f"{path}: {shape[1]} × {shape[0]} pixels is over the limit of {limit:,}. "

@@ -1,0 +1,62 @@
+"""Each numbered folder holds what one version of the formats stored. Its files never change."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fluxgauge as fg
+from campaigns import PAPER
+from fluxgauge.fleet.remote_settings import last_sent
+from fluxgauge.readers.mapping_file import read_mapping
+from fluxgauge.readers.maps import read_target
+from influx import Influx
+from sites import T0, make_site, stored
+
+
+@pytest.fixture(autouse=True, params=["1"])
+def sample(request, tmp_path, monkeypatch):
+    shutil.copytree(Path(__file__).with_name(request.param), tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("FLUXGAUGE_MASTER", "00" * 32)
+
+
+def holds_the_two_records(site):
+    rows = stored(site)
+    assert [time.timestamp() * 1000 for time in rows.index] == [T0 + 10_000, T0 + 20_000]
+    np.testing.assert_array_equal(rows[["flux", "wind"]], [[461.865, 2], [461.865, np.nan]])
+    return True
+
+
+def test_a_site_with_its_store_revisions_and_messages_set_aside(cli):
+    site = fg.load_site(".")
+    assert holds_the_two_records(site)
+    assert [(entry["rev"], entry["state"]) for entry in fg.history(site)] == [(1, "running")]
+    assert last_sent(site, "g1")[0] == 1
+    assert cli("set-aside", "--replay", "--json").json["replayed"] == 1
+
+
+def test_an_influxdb_store(tmp_path):
+    with Influx(tmp_path / "influx") as influx:
+        influx.query("CREATE DATABASE fluxgauge_test")
+        influx.request("POST", "/write?db=fluxgauge_test", Path("influxdb.txt").read_bytes())
+        store = {"kind": "influxdb", "url": influx.url}
+        assert holds_the_two_records(make_site(tmp_path / "new", store=store))
+
+
+def test_an_export(tmp_path, cli):
+    site = make_site(tmp_path / "new")
+    cli("import", "export.csv", "--site", site.folder)
+    assert holds_the_two_records(site)
+
+
+def test_a_calibration_a_column_mapping_and_a_target():
+    assert fg.read_calibration("calibration.json").coefficients == PAPER
+    assert read_mapping("columns.json").columns == {"gauge_mv": "CH1:mV"}
+    assert read_target("target.toml").places == {"TC1": (1.0, 0.5)}
+
+
+def test_a_nodes_journal_state_and_calibration(on_node, tmp_path):
+    shutil.copytree("node", tmp_path, dirs_exist_ok=True)
+    assert on_node("formats", "opened") == {"boot": 8, "lost": 4, "rev": 2, "seqs": [0, 1, 2]}
