@@ -27,11 +27,14 @@ def follow(page, folder):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     scripts = [("sh", "-ec", "".join(blocks(page, "sh")))]
     scripts += [(sys.executable, "-c", block) for block in blocks(page, "python")]
+    printed = ""
     for script in scripts:
         done = subprocess.run(
             script, cwd=folder, env=os.environ | {"PATH": path}, capture_output=True, text=True
         )
         assert done.returncode == 0, f"{page.name}\n{done.stdout}\n{done.stderr}"
+        printed += done.stdout
+    return printed
 
 
 def commands(group=None, words=()):
@@ -50,8 +53,10 @@ AFTER_THE_DEMO = [ROOT / "README.md", ROOT / "docs/calibrate.md", ROOT / "docs/p
 
 
 def test_the_demo_and_the_pages_that_go_on_from_it(tmp_path):
-    for page in AFTER_THE_DEMO:
-        follow(page, tmp_path)
+    told, *_ = [follow(page, tmp_path) for page in AFTER_THE_DEMO]
+    before, after = map(float, re.search(r"all\s+([\d.]+)\s+([\d.]+)", told).groups())
+    assert before > 90 and after < 10
+    assert "Stored 12960 of 12960 records" in told  # nine nodes, ten days, 144 a day
     assert "simulated" in (tmp_path / "fluxgauge-demo" / "demo.html").read_text("utf-8")
     assert (tmp_path / "flux.csv").read_text().startswith("time,flux,flux_u,t_sky,flags")
 

@@ -14,10 +14,17 @@ def shipped(name):
     return json.loads((FOLDER / f"{name}.json").read_text("utf-8"))
 
 
+def any_value(part):
+    """The export wrote Grafana's `any` as an object. A matcher's options, for one, are a name."""
+    is_any = part.get("type") == "object" and part.get("additionalProperties") == {}
+    return {} if is_any and "properties" not in part else part
+
+
 @pytest.fixture
 def faults(shared):
     def find(content, schema, definition):
-        whole = json.loads((shared / "grafana" / f"{schema}.jsonschema.json").read_text("utf-8"))
+        text = (shared / "grafana" / f"{schema}.jsonschema.json").read_text("utf-8")
+        whole = json.loads(text, object_hook=any_value)
         validator = Draft7Validator(whole | {"$ref": f"#/definitions/{definition}"})
         return [
             f"{error.json_path}: {error.message[:200]}" for error in validator.iter_errors(content)

@@ -81,13 +81,13 @@ def _circumstances(prepared: Prepared, days: int, rmse: Rmse) -> Iterator[str]:
     if "wind_term" not in prepared.names:
         yield (
             "With no wind speed, c2 is zero and c1 holds for this period's usual wind. The "
-            "held-out error includes that cost, which is typically 5 to 10 W/m²."
+            "held-out error includes that cost. Expect 10 to 40 W/m² in all."
         )
     if prepared.sky_estimated:
         yield (
             "With no pyrgeometer, the sky was estimated from air temperature and humidity, which "
-            "cannot see clouds. The held-out error includes that cost, which is typically 15 to "
-            "30 W/m²."
+            "cannot see clouds. The held-out error includes that cost. Expect 10 to 30 W/m² "
+            "in all."
         )
 
 
