@@ -3,9 +3,11 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
-PYTEST := $(BIN)/pytest -n 3 --dist loadfile
+PYTEST := $(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
 STUBS := esp32 rp2-rpi-pico-w
 STUBS_VERSION := 1.29.0.post1
+# Packages are installed uncompiled, which is quicker only if what is used is then cached.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint test-firmware test-system soak bench servers pins dashboards
 

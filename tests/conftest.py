@@ -12,6 +12,12 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests run in parallel 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
+def pytest_collection_modifyitems(items):
+    """The long files start first, so that no worker is left alone with one at the end."""
+    long = ("test_manual.py", "test_usb.py", "test_faults.py", "test_loop.py", "test_fitting.py")
+    items.sort(key=lambda item: item.path.name not in long)
+
+
 @pytest.fixture(scope="session")
 def shared():
     if not SHARED.is_dir():

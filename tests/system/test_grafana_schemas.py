@@ -17,6 +17,8 @@ def shipped(name):
 def any_value(part):
     """The export wrote Grafana's `any` as an object. A matcher's options, for one, are a name."""
     is_any = part.get("type") == "object" and part.get("additionalProperties") == {}
+    if part.get("oneOf", [None])[-1] == {}:  # a name or an object, where it does mean an object
+        return {"type": ["string", "object"]}
     return {} if is_any and "properties" not in part else part
 
 
