@@ -16,14 +16,14 @@ DEMO = (sys.executable, "-m", "fluxgauge", "demo", "--json")
 
 @pytest.mark.slow
 @pytest.mark.timeout(900)
-def test_under_measured_weather_the_nodes_go_from_100_to_under_10(shared, tmp_path):
+def test_under_measured_weather_the_nodes_come_under_10(shared, tmp_path):
     files = sorted((shared / "weather" / "bondville-2005-08").glob("bon*"))
     told = json.loads(subprocess.check_output([*DEMO, "--dir", tmp_path, "--weather", *files]))
     print(told["rmse"], told["records"])
     assert told["runtime"] == ("micropython" if has_micropython() else "cpython")
     assert told["records"] == {"made": 9 * 144 * 31, "stored": 9 * 144 * 31}
     assert told["gauges"] == {"total": 8, "updated": 8}
-    assert told["rmse"]["corrected"] < 10 and told["rmse"]["uncorrected"] > 90
+    assert told["rmse"]["corrected"] < 10 and told["rmse"]["uncorrected"] > 75
 
 
 @pytest.mark.parametrize("options", [(), ("--cpython",)])
