@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 MAX_BYTES = 2048
 MAX_COUNTER = (1 << 30) - 1  # a small integer on a 32-bit board
 MAX_REVISION = 65535
+LONGEST_TEXT = 64
+SENSITIVITY_LIMITS = (1e-3, 1e7)
 MAX_TIME = 4102444800000  # the start of 2100, in Unix milliseconds
 
 MALFORMED = "malformed"
@@ -84,7 +86,7 @@ def numbers(values: object, key: str, count: int, limit: float) -> list[float]:
     return [_as_float(value, key, -limit, limit) for value in values]
 
 
-def text(message: "Message", key: str, longest: int = 64) -> str:
+def text(message: "Message", key: str, longest: int = LONGEST_TEXT) -> str:
     value = message.get(key)
     if not (
         isinstance(value, str)
@@ -106,4 +108,4 @@ def section(message: "Message", key: str) -> "Message":
 
 
 def sensitivity(message: "Message") -> float:
-    return number(message, "sensitivity", 1e-3, 1e7)
+    return number(message, "sensitivity", *SENSITIVITY_LIMITS)

@@ -24,9 +24,15 @@ VALUES = {
 BROADCAST = ("wind", "t_sky", "reference")
 MAX_PERIOD_MS = 3600000
 MAX_SAMPLES = 65535
+LONGEST_NODE = 32
 
-_COUNTERS = ("boot", "seq", "t", "period_ms", "n", "flags")
-_RESULT_LIMITS = (-1e30, 1e30)
+_ORDER = ("boot", "seq", "t", "period_ms", "n", "flags")  # MicroPython's dicts keep none
+COUNTERS = {name: (0, fields.MAX_COUNTER) for name in _ORDER}
+COUNTERS.update(t=(0, fields.MAX_TIME), period_ms=(1, MAX_PERIOD_MS), n=(0, MAX_SAMPLES))
+
+
+def limits(name: str) -> tuple[float, float]:
+    return LIMITS.get(name, (-1e30, 1e30))
 
 
 def _number(name: str, value: float) -> str:
@@ -47,7 +53,7 @@ def _values(message: "Message", names: tuple[str, ...]) -> str:
 def encode_record(record: "Message") -> bytes:
     role = record["role"]
     parts = ['{"v":%d,"role":"%s","node":"%s"' % (VERSION, role, record["node"])]
-    parts += ['"%s":%d' % (name, record[name]) for name in _COUNTERS]
+    parts += ['"%s":%d' % (name, record[name]) for name in _ORDER]
     if role == GAUGE:
         parts.append('"serial":%s,"rev":%d' % (json.dumps(record["serial"]), record["rev"]))
         parts.append(_values(record, ("sensitivity",)))
@@ -66,23 +72,14 @@ def decode_record(payload: bytes) -> "Message":
     role = fields.text(message, "role")
     if role not in VALUES:
         raise fields.MessageError(fields.UNSUPPORTED, "role must be gauge or weather")
-    boot, seq = identity(message)
-    record = {
-        "role": role,
-        "node": fields.text(message, "node", 32),
-        "boot": boot,
-        "seq": seq,
-        "t": fields.integer(message, "t", 0, fields.MAX_TIME),
-        "period_ms": fields.integer(message, "period_ms", 1, MAX_PERIOD_MS),
-        "n": fields.integer(message, "n", 0, MAX_SAMPLES),
-        "flags": fields.integer(message, "flags"),
-    }
+    record: Message = {name: fields.integer(message, name, *COUNTERS[name]) for name in _ORDER}
+    record.update(role=role, node=fields.text(message, "node", LONGEST_NODE))
     if role == GAUGE:
         record["serial"] = fields.text(message, "serial")
         record["rev"] = fields.integer(message, "rev", 0, fields.MAX_REVISION)
         record["sensitivity"] = fields.sensitivity(message)
     for name in VALUES[role]:
-        record[name] = fields.number_or_nan(message, name, *LIMITS.get(name, _RESULT_LIMITS))
+        record[name] = fields.number_or_nan(message, name, *limits(name))
     return record
 
 
@@ -102,7 +99,7 @@ def decode_weather(payload: bytes) -> "Message":
     message = fields.loads(payload)
     weather: Message = {"node": None, "t": None, "flags": 0}
     if message.get("node") is not None:
-        weather["node"] = fields.text(message, "node", 32)
+        weather["node"] = fields.text(message, "node", LONGEST_NODE)
     if message.get("t") is not None:
         weather["t"] = fields.integer(message, "t", 0, fields.MAX_TIME)
     if message.get("flags") is not None:

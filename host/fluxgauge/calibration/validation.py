@@ -33,14 +33,20 @@ def daylight_rmse(predicted: Floats, observed: Floats) -> float:
     return rms(errors[~np.isnan(errors)])
 
 
+def coverage_factor(freedom: int) -> float:
+    """Student's t for 95%. Importing scipy's would add a tenth to the time of a year's fit."""
+    # With t = √freedom · tan(angle), the density is a power of the angle's cosine.
+    angles = np.linspace(0, np.pi / 2, 20_001)
+    shares = np.cumsum(np.cos((angles[1:] + angles[:-1]) / 2) ** (freedom - 1))
+    return float(np.sqrt(freedom) * np.tan(np.interp(0.95 * shares[-1], shares, angles[1:])))
+
+
 def jackknife(design: Floats, observed: Floats, groups: Groups) -> tuple[Floats, Floats]:
     """The coefficients' covariance, and the half-widths of their 95% intervals.
 
     Residuals stay alike for hours, so the textbook formula is several times too confident. Whole
     days are left out in turn instead, and the spread of the refits is taken.
     """
-    from scipy.special import stdtrit  # slow to import, and only a fit needs it
-
     labels = np.unique(groups)
     # Each group is reduced to its triangular factor, so that a refit costs little.
     joined = np.column_stack([design, observed])
@@ -51,7 +57,7 @@ def jackknife(design: Floats, observed: Floats, groups: Groups) -> tuple[Floats,
     refits = np.array([least_squares(rest[:, :-1], rest[:, -1]) for rest in others])
     changes = refits - least_squares(design, observed)
     covariance = changes.T @ changes * (len(labels) - 1) / len(labels)
-    return covariance, stdtrit(len(labels) - 1, 0.975) * np.sqrt(np.diag(covariance))
+    return covariance, coverage_factor(len(labels) - 1) * np.sqrt(np.diag(covariance))
 
 
 def levels(predicted: Floats, observed: Floats) -> tuple[Level, ...]:

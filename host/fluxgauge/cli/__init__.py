@@ -3,7 +3,9 @@
 Each command imports what it needs when it runs, so that `--help` and `status` start at once.
 """
 
+import atexit
 import contextlib
+import gc
 import io
 import os
 import sys
@@ -85,6 +87,10 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a legacy console has no σ
+    # Imports make many objects and no garbage. Searching them, as it does by default and again at
+    # exit, takes Python a quarter of a short command's time.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         app()
     except FluxgaugeError as error:

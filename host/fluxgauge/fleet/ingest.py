@@ -15,6 +15,7 @@ from ..store.schema import Table
 from ..store.set_aside import Rejected, SetAside
 from .connection import Incoming
 from .keys import Keys
+from .record_decoder import decode_record
 from .site import Site
 
 if TYPE_CHECKING:
@@ -88,10 +89,11 @@ class Ingest:
         node = self._node_of.get(message.topic)
         if node is None:
             raise MessageError(fields.UNSUPPORTED, UNKNOWN_NODE)
-        record = records.decode_record(message.payload)
+        role = records.WEATHER if node == self._weather_node else records.GAUGE
+        record = decode_record(message.payload, role)
         if record["node"] != node:
             raise MessageError(fields.WRONG_GAUGE, "the record names another node than its topic")
-        if (record["role"] == records.WEATHER) != (node == self._weather_node):
+        if record["role"] != role:
             raise MessageError(fields.WRONG_GAUGE, "the site file gives the node another role")
         return record
 

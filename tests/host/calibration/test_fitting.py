@@ -2,11 +2,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from scipy import stats
 
 import campaigns
 from campaigns import PAPER, SIGMA, eq9, exact, physical, series
 from fluxgauge.calibration.apply import correct
 from fluxgauge.calibration.fitting import fit
+from fluxgauge.calibration.validation import coverage_factor
 from fluxgauge.errors import InputError
 from fluxgauge_protocol import flags
 
@@ -118,6 +120,11 @@ def test_a_clock_offset_is_found_reported_and_allowed_for(minutes):
     assert calibration.clock_offset_s == pytest.approx(60 * minutes, abs=30)
     assert warned(calibration, "ahead of" if minutes > 0 else "behind")
     assert error_on_new_days(calibration) < 4
+
+
+@pytest.mark.parametrize("freedom", [1, 2, 3, 9, 364, 3650])
+def test_the_coverage_factor_is_students(freedom):
+    assert coverage_factor(freedom) == pytest.approx(stats.t.ppf(0.975, freedom), rel=1e-5)
 
 
 def test_intervals_hold_the_true_coefficients_in_95_percent_of_campaigns_with_slow_noise():

@@ -10,8 +10,11 @@ from hypothesis import strategies as st
 from fluxgauge.fleet import gaps
 from fluxgauge.fleet.connection import Incoming
 from fluxgauge.fleet.ingest import Ingest
+from fluxgauge.fleet.record_decoder import decode_record
 from fluxgauge.fleet.stores import open_set_aside, open_store
 from fluxgauge.store import schema
+from fluxgauge_protocol import records
+from fluxgauge_protocol.fields import MessageError
 from sites import T0, make_site, record, topic
 
 RECORD, WEATHER = topic("g1", "record"), "fluxgauge/v1/test/weather"
@@ -20,7 +23,14 @@ VALUES = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.text(st.characters(), max_size=70),
     lambda inner: st.lists(inner, max_size=2) | st.dictionaries(st.text(), inner, max_size=2),
     max_leaves=3,
-) | st.sampled_from([2**31, 2**63, 10**400, -1, 1e39, "\ud800", "a\nb", 'a"b\\'])
+) | st.sampled_from([1.0, True, "1", 2**31, 2**63, 10**400, -1, 1e39, "\ud800", "a\nb", 'a"b\\'])
+SEEDED = settings(
+    max_examples=600,
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
+)
 
 
 @st.composite
@@ -50,19 +60,26 @@ def ingest(site, store):
         yield Ingest(site, store, aside)
 
 
-@settings(
-    max_examples=600,
-    derandomize=True,
-    database=None,
-    deadline=None,
-    suppress_health_check=list(HealthCheck),
-)
+@SEEDED
 @given(damaged())
 def test_any_message_is_stored_or_set_aside_and_spares_its_neighbour(ingest, message):
     sound = Incoming(topic("g2", "record"), json.dumps(record(0, "g2")).encode(), False)
     done = ingest.take([message, sound])
     assert done.stored + len(done.rejected) == 2
     assert topic("g2", "receipt") in dict(done.receipts)
+
+
+@SEEDED
+@given(damaged())
+def test_the_quick_decoder_agrees_with_the_protocols(message):
+    def outcome(decode, *more):
+        try:
+            found = decode(message.payload, *more)
+        except MessageError as error:
+            return str(error)
+        return {k: (type(v), v) for k, v in found.items() if k != "v" and v is not None and v == v}
+
+    assert outcome(decode_record, "gauge") == outcome(records.decode_record)
 
 
 def test_a_hole_counts_only_while_the_store_lacks_it(store, monkeypatch):
