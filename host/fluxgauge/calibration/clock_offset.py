@@ -1,5 +1,7 @@
 """Finds by how much the reference's clock differs from the gauge's."""
 
+import functools
+
 import numpy as np
 import pandas as pd
 
@@ -46,6 +48,7 @@ def find(minutes: pd.DataFrame, names: list[str]) -> float:
             return np.array([np.inf])
         return np.asarray(left[shifted > DAYLIGHT])
 
+    @functools.cache
     def loss(shift: float) -> float:
         # The mean logarithm of the residual's size: every row counts, and none counts much.
         return float(np.log(np.hypot(residuals(shift), 2.0)).mean())

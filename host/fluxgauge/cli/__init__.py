@@ -83,14 +83,22 @@ def _root(
     """Low-flux correction for water-cooled heat flux gauges. Start with: fluxgauge demo"""
 
 
+def _tune_process() -> None:
+    """Settings that suit a command, and that the library must not force on a program."""
+    # Imports make many objects and no garbage, so searching them often, or at exit, is wasted.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    # Our matrices are narrow, and BLAS's threads spend longer waiting than working on them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Once glibc has freed a block this large, it reuses smaller ones instead of mapping each anew.
+    bytes(4 << 20)
+
+
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a legacy console has no σ
-    # Imports make many objects and no garbage. Searching them, as it does by default and again at
-    # exit, takes Python a quarter of a short command's time.
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
+    _tune_process()
     try:
         app()
     except FluxgaugeError as error:

@@ -211,7 +211,9 @@ def map_infrared(
     rest = np.asarray(rest) / len(closed)
     level = np.float32(np.median(rest[usable]) if usable.any() else 0)
     weights = Weights(times[exposure.fitted])
-    rises = (np.where(usable, frame - level, 0) for frame in source.chosen(exposure.fitted))
+    rises = (frame - level for frame in source.chosen(exposure.fitted))
+    if not usable.all():
+        rises = (np.where(usable, rise, 0) for rise in rises)
     sums = power_sums(rises, weights, usable.shape)
     dead = seen.dead | _odd_pixels(sums, weights, seen.noise, usable)
     if dead.sum() > _MOST_DEAD * view.inside.sum():

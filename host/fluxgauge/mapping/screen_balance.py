@@ -21,7 +21,8 @@ from .materials import Material
 from .target import Target
 
 _POWERS = 4
-_BATCH_PIXELS = 1 << 20
+_BATCH_PIXELS = 1 << 21
+_CACHED_PIXELS = 2048  # few enough for their batch to stay in the processor's cache
 _CONVECTION, _CONVECTION_U = 10.0, 15.0  # W/m²/K, before anything is measured
 
 
@@ -53,10 +54,12 @@ def power_sums(rises: Iterable[Array], weights: Weights, shape: grid.Shape) -> A
     while batch := list(itertools.islice(frames, max(_BATCH_PIXELS // pixels, 4))):
         values = np.reshape(batch, (len(batch), pixels))
         part = weights.all[:, done : done + len(batch)].astype(np.float32)
-        raised = values.copy()
-        for total in sums:
-            total += part @ raised
-            raised *= values
+        for first in range(0, pixels, _CACHED_PIXELS):
+            some = slice(first, first + _CACHED_PIXELS)
+            raised = values[:, some].copy()
+            for total in sums:
+                total[:, some] += part @ raised
+                raised *= values[:, some]
         done += len(batch)
     return sums.reshape(_POWERS, -1, *shape)
 

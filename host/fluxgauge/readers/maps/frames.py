@@ -50,7 +50,8 @@ class Film:
         gain, offset = np.float32(self._scale * self._unit.scale), np.float32(self._unit.offset)
         for plane in self._planes():
             with np.errstate(over="ignore", invalid="ignore"):
-                frame = plane.astype(np.float32) * gain + offset
+                frame = np.multiply(plane, gain, dtype=np.float32)
+                frame += offset
             yield frame
 
 
