@@ -35,7 +35,6 @@ class Ads1220:
         self.hum_volts = 50e-6
         self.oscillator = 1.02  # at its slowest
         self.offsets = [random.uniform(-4e-6, 4e-6) * (1 + 8 / 2**bits) for bits in range(8)]
-        self.conversions = 0
         self._charge = (0.0, 0)  # volts that the burn-out current left on the filter, and when
         self.reset()
 
@@ -83,7 +82,6 @@ class Ads1220:
         counts = round(volts * (1 << 23 + bits) / (SUPPLY if reference >> 6 == 3 else 2.048))
         self._next = max(-0x800000, min(0x7FFFFF, counts))
         self._done_at, self._unread = self._now() + 1000 / rate * self.oscillator, False
-        self.conversions += 1
 
     def _input(self, mux: int, bits: int, amplified: bool, burn_out: bool) -> float:
         if mux > 11:

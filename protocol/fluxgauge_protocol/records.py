@@ -27,7 +27,7 @@ MAX_SAMPLES = 65535
 LONGEST_NODE = 32
 
 _ORDER = ("boot", "seq", "t", "period_ms", "n", "flags")  # MicroPython's dicts keep none
-COUNTERS = {name: (0, fields.MAX_COUNTER) for name in _ORDER}
+COUNTERS = dict.fromkeys(_ORDER, (0, fields.MAX_COUNTER))
 COUNTERS.update(t=(0, fields.MAX_TIME), period_ms=(1, MAX_PERIOD_MS), n=(0, MAX_SAMPLES))
 
 

@@ -62,6 +62,40 @@ def test_a_film_reads_the_same_in_each_format(tmp_path, name):
     np.testing.assert_allclose(film.times_s, np.arange(11) / 4)
 
 
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("", "{s}"),
+        ("Time (s)", "{comma}"),
+        ("frame,time_s", "{n},{s}"),
+        ("time [ms];frame;note", "{ms};{n};fine"),
+    ],
+)
+def test_the_frames_times_are_found_by_the_name_of_their_column(tmp_path, header, row):
+    np.save(tmp_path / "a.npy", FILM)
+    times = [n * n / 4 for n in range(11)]
+    rows = [
+        row.format(n=n, s=s, ms=1000 * s, comma=str(s).replace(".", ","))
+        for n, s in enumerate(times)
+    ]
+    (tmp_path / "times.csv").write_text("\n".join([header, *rows]))
+    film = maps.open_film(tmp_path / "a.npy", times=tmp_path / "times.csv")
+    np.testing.assert_allclose(film.times_s, times)
+
+
+def test_frame_numbers_are_not_taken_for_times(tmp_path):
+    np.save(tmp_path / "a.npy", FILM)
+    (tmp_path / "times.csv").write_text("frame\n" + "\n".join(map(str, range(11))))
+    with pytest.raises(InputError, match="a column named time_s"):
+        maps.open_film(tmp_path / "a.npy", times=tmp_path / "times.csv")
+
+
+def test_a_spreadsheets_error_does_not_pass_for_a_comment(tmp_path):
+    (tmp_path / "layout.csv").write_text("x,y,ring\n# inner\n1,2,1\n#N/A,4,2\n")
+    with pytest.raises(InputError, match="line 4"):
+        maps.read_layout(tmp_path / "layout.csv")
+
+
 def test_frames_may_be_named_by_their_uneven_times(tmp_path):
     times = [0.25 * n**2 for n in range(11)]
     folder_of_frames(tmp_path / "frames", times)

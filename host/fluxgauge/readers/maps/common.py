@@ -13,6 +13,12 @@ MAX_IMAGE_PIXELS = 50_000_000
 MAX_FRAME_PIXELS = 2_100_000  # 1920 × 1080
 MAX_FRAMES = 1_000_000
 MAX_TEXT_BYTES = 256 << 20
+SECONDS = {
+    r"s|secs?|seconds?": 1.0,
+    r"ms|msecs?|milliseconds?": 1e-3,
+    r"mins?|minutes?": 60.0,
+    r"h|hrs?|hours?": 3600.0,
+}
 
 
 def check_pixels(path: object, shape: tuple[int, ...], limit: int) -> None:
@@ -50,6 +56,10 @@ def plain(name: str) -> str:
     """A name without case, punctuation and leading zeros, so that "TC(01)" is "tc1"."""
     words = re.findall(r"\d+|[^\W\d_]+", unicodedata.normalize("NFKC", name).casefold())
     return " ".join(word.lstrip("0") or "0" for word in words)
+
+
+def seconds_in(unit: str) -> float | None:
+    return next((s for pattern, s in SECONDS.items() if re.fullmatch(pattern, unit.lower())), None)
 
 
 def temperature_unit(given: str) -> units.Unit:

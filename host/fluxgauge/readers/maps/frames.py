@@ -18,17 +18,21 @@ from .arrays import NPY, TIFF, Npy, Plane, Tiff
 from .common import (
     MAX_FRAME_PIXELS,
     MAX_FRAMES,
+    SECONDS,
     about,
     check_pixels,
     opening,
+    plain,
+    seconds_in,
     temperature_unit,
     unit_at_rest,
 )
 from .images import read_plane
-from .sheets import lines_of
+from .sheets import lines_of, read_listing
 
 ENDINGS = {".csv", ".txt", ".tsv", ".dat", ".asc", ".npy", ".tif", ".tiff", ".png", ".xlsx"}
 FROM_NAMES = "names"
+_TIME = rf"(t|time|timestamp|elapsed( time)?|seconds)( ({'|'.join(SECONDS)}))?"
 
 Planes = Callable[[], Iterator[Plane]]
 
@@ -106,14 +110,23 @@ def _stack(path: Path) -> tuple[int, Planes]:
 
 
 def _listed_times(path: Path) -> Array:
-    """The last number of each line that has one."""
-    lines = [cells.tidy(line).strip('",;\t ') for line in lines_of(path)]
-    alone = all(line.count(",") < 2 and not re.search(r"[;\t. ]", line) for line in lines[1:])
-    commas = alone and not any(re.search(r"[^\W\d_].*,", line) for line in lines[:1])
-    commas = commas or any(";" in line for line in lines)
-    last = [re.split(r"[;\t ]" if commas else r"[,;\t ]", line)[-1].strip('"') for line in lines]
-    values = [cells.number(cell.replace(",", ".")) for cell in last if cell]
-    return np.array([value for value in values if value is not None])
+    """Seconds, from the column that is named as the time, or else from a bare list."""
+    if listing := read_listing(path, {"time": _TIME}, ("time",)):
+        stated = listing.units["time"]
+        scale = seconds_in((plain(stated).split() or [""])[-1])
+        if scale is None and not re.fullmatch(_TIME + "|", plain(stated)):
+            raise InputError(f'{path}: "{stated}" is not a unit of time. Use s, ms, min or h.')
+        return listing.numbers("time") * (scale or 1)
+    numbered = [(n, cells.tidy(line).strip('",;\t ')) for n, line in enumerate(lines_of(path), 1)]
+    times = []
+    for number, line in ((n, line) for n, line in numbered if line and line[0] != "#"):
+        if (time := cells.number(line.replace(",", "."))) is None:
+            raise InputError(
+                f'{path}, line {number}: "{line[:40]}" is not a number. Give one time a line, or '
+                "a table with a column named time_s."
+            )
+        times.append(time)
+    return np.array(times)
 
 
 def _times(
@@ -127,7 +140,7 @@ def _times(
         listed = _listed_times(Path(times))
         if len(listed) != count or not (np.diff(listed) > 0).all():
             raise InputError(
-                f"{times}: it needs {count} rising times in seconds, one a line, "
+                f"{times}: it needs {count} times, each later than the one before, "
                 f"and has {len(listed)} numbers."
             )
         return listed, []

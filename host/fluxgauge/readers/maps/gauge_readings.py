@@ -48,7 +48,7 @@ def _matched(
     given = list(dict.fromkeys(given))
     found = {n: n if n in target.places else known.get(plain(n), "") for n in given}
     if stray := [name for name in given if not found[name]]:
-        listed = ", ".join(stray[:8])
+        listed = ", ".join(name or "one with no name" for name in stray[:8])
         if len(stray) == len(given):
             raise InputError(f"none of its gauges ({listed}) is under [points] in the target file.")
         notes.append(f"{source}: {listed} left out, with no place under [points].")

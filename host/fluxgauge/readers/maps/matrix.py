@@ -52,7 +52,8 @@ def read_matrix(path: Path, limit: int) -> Array:
     lines = lines_of(path)
     delimiter = _delimiter(lines)
     middle = lines[len(lines) // 2] if lines else ""
-    check_pixels(path, (len(lines), len(_split(middle, delimiter))), limit + limit // 20)
+    if across := len(_split(middle, delimiter)):
+        check_pixels(path, (len(lines), across), limit + limit // 20)
     rows: list[tuple[int, Array]] = []
     mark, margin, interrupted = None, None, 0
     for number, line in enumerate(lines, 1):

@@ -94,7 +94,7 @@ def read_listing(
 
     lines = lines_of(path)
     for at, line in enumerate(lines[:_HEADER_LINES]):
-        for delimiter in ",;\t| ":
+        for delimiter in [*([mark for mark in ",;\t|" if mark in line] or ";"), " "]:
             row = [cells.tidy(cell) for cell in dialect.split(line[:10_000], delimiter)]
             names, units = header.labels(row, [])
             places: dict[str, int] = {}
@@ -106,7 +106,7 @@ def read_listing(
             body = [
                 (number, [cells.tidy(cell) for cell in row] + [""] * len(names))
                 for number, row in dialect.rows(lines[at + 1 :], at + 2, delimiter)
-                if any(map(cells.tidy, row)) and not row[0].startswith("#")
+                if any(map(cells.tidy, row)) and not _is_comment(row)
             ]
             if body and not header.holds_values(body[0][1]) and _all_units(body[0][1]):
                 below = [cell.strip("[]()") for cell in body.pop(0)[1]]
@@ -132,7 +132,11 @@ def _all_units(row: list[str]) -> bool:
     from .. import units
 
     filled = [cell for cell in row if cell not in ("", "-")]
-    return bool(filled) and all(map(units.looks_like_unit, filled))
+    return all(map(units.looks_like_unit, filled))
+
+
+def _is_comment(row: list[str]) -> bool:
+    return row[0].startswith("#") and cells.kind(row[0]) is not cells.Kind.MISSING  # as #N/A is
 
 
 def _is_remark(row: list[str]) -> bool:

@@ -13,17 +13,11 @@ from ...mapping.grid import Array
 from ...mapping.target import Target
 from .. import names, units
 from ..options import ReadOptions
-from .common import about, plain, temperature_unit, unit_at_rest
+from .common import about, plain, seconds_in, temperature_unit, unit_at_rest
 
 if TYPE_CHECKING:
     from ..table import Column, Table
 
-_SECONDS = {
-    r"s|secs?|seconds?": 1.0,
-    r"ms|msecs?|milliseconds?": 1e-3,
-    r"mins?|minutes?": 60.0,
-    r"h|hrs?|hours?": 3600.0,
-}
 _ELAPSED = re.compile(r"(t|time|elapsed( time)?|zeit|temps|tiempo|sec(ond)?s?|minutes)( \w+)?")
 _SUFFIX = r"( (avg|smp|mean|c|k|f|deg ?[ckf]|w m 2|kw m 2|flux))*"
 _NO_TEMPERATURE = re.compile(
@@ -68,10 +62,6 @@ def columns_of(table: "Table", wanted: list[str]) -> "dict[str, Column]":
     return found
 
 
-def _seconds_in(unit: str) -> float | None:
-    return next((s for pattern, s in _SECONDS.items() if re.fullmatch(pattern, unit.lower())), None)
-
-
 def _times(table: "Table", options: ReadOptions) -> "tuple[Array, list[Column]]":
     from ..times import read_times
 
@@ -79,8 +69,8 @@ def _times(table: "Table", options: ReadOptions) -> "tuple[Array, list[Column]]"
     for column in [named] if named else table.columns:
         if not column.is_number or not np.isfinite(column.values).any():
             continue
-        stated = unit or column.unit
-        scale = _seconds_in(stated or (plain(column.name).split() or [""])[-1])
+        stated = unit or column.unit.strip("-")
+        scale = seconds_in(stated or (plain(column.name).split() or [""])[-1])
         timely = named or _ELAPSED.fullmatch(plain(column.name))
         # Dates as numbers are large from the start. A count of seconds is not.
         counts = scale or (not stated and np.nanmin(column.values) < 29_000)
@@ -138,7 +128,7 @@ def read_temperatures(
         kelvin: dict[str, Array] = {}
         unstated: list[str] = []
         for name, column in channels.items():
-            stated = unit or column.unit
+            stated = unit or column.unit.strip("-")
             guess = names.unit_in(column.name)
             known = temperature_unit(stated) if stated else guess
             values = np.bincount(rows, column.values) / counts
