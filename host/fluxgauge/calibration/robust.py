@@ -7,7 +7,7 @@ from .solver import Floats, least_squares
 _MAD_TO_SIGMA = 1.4826
 _BIWEIGHT_LIMIT = 4.685
 _SMALLEST_SCATTER = 0.2  # W/m²: below any instrument's, so that exact data are not all outliers
-_MOST_ROWS = 30_000
+_MOST_ROWS = 10_000
 
 
 def spread(values: Floats) -> float:

@@ -13,6 +13,7 @@ from .solver import Floats, SingularError, least_squares
 Groups = NDArray[np.int64]
 
 _BANDS = (0.0, DAYLIGHT, 200.0, 400.0, 600.0, 800.0, 1000.0)
+_NOTHING_LEFT = 1e-12  # of what the data say of a coefficient, once a group is left out
 
 
 def rms(values: Floats) -> float:
@@ -47,17 +48,19 @@ def jackknife(design: Floats, observed: Floats, groups: Groups) -> tuple[Floats,
     Residuals stay alike for hours, so the textbook formula is several times too confident. Whole
     days are left out in turn instead, and the spread of the refits is taken.
     """
-    labels = np.unique(groups)
-    # Each group is reduced to its triangular factor, so that a refit costs little.
-    joined = np.column_stack([design, observed])
-    factors = [np.linalg.qr(joined[groups == label], mode="r") for label in labels]
-    owner = np.repeat(np.arange(len(labels)), [len(factor) for factor in factors])
-    stacked = np.vstack(factors)
-    others = (stacked[owner != left_out] for left_out in range(len(labels)))
-    refits = np.array([least_squares(rest[:, :-1], rest[:, -1]) for rest in others])
-    changes = refits - least_squares(design, observed)
-    covariance = changes.T @ changes * (len(labels) - 1) / len(labels)
-    return covariance, coverage_factor(len(labels) - 1) * np.sqrt(np.diag(covariance))
+    residuals = observed - design @ least_squares(design, observed)
+    basis, triangle = np.linalg.qr(design)
+    order = np.argsort(groups, kind="stable")
+    starts = np.unique(groups[order], return_index=True)[1]
+    # On an orthonormal basis, each refit follows from its own group's sums alone.
+    own = np.add.reduceat((basis[:, :, None] * basis[:, None, :])[order], starts)
+    pulls = np.add.reduceat((basis * residuals[:, None])[order], starts)
+    others = np.eye(design.shape[1]) - own
+    if np.linalg.eigvalsh(others).min() < _NOTHING_LEFT:
+        raise SingularError
+    changes = np.linalg.solve(triangle, np.linalg.solve(others, pulls[..., None])[..., 0].T)
+    covariance = changes @ changes.T * (len(starts) - 1) / len(starts)
+    return covariance, coverage_factor(len(starts) - 1) * np.sqrt(np.diag(covariance))
 
 
 def levels(predicted: Floats, observed: Floats) -> tuple[Level, ...]:

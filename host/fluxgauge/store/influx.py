@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from fluxgauge_protocol.fields import MAX_TIME
@@ -17,7 +18,7 @@ from .schema import Table
 
 _FORMAT_NAME = "fluxgauge"
 _CHUNK_ROWS = 10_000
-_BATCH_LINES = 5_000
+_BATCH_LINES = 1_250
 _END_NS = (MAX_TIME + 1) * NS_PER_MS
 _NARROWEST_NS = 60_000 * NS_PER_MS
 
@@ -69,9 +70,8 @@ class InfluxStore(Store):
             self._marked = True
 
     def _write(self, table: Table, rows: Sequence[Row]) -> dict[int, str]:
-        refused = {}
-        for first in range(0, len(rows), _BATCH_LINES):
-            places, lines = [], []
+        def send(first: int) -> dict[int, str]:
+            places, lines, refused = [], [], {}
             for at, row in enumerate(rows[first : first + _BATCH_LINES], first):
                 try:
                     lines.append(line_protocol.line(table, row))
@@ -80,7 +80,14 @@ class InfluxStore(Store):
                     refused[at] = str(error)
             if lines:
                 refused |= {places[at]: why for at, why in self._writer.write(lines).items()}
-        return refused
+            return refused
+
+        if len(rows) <= _BATCH_LINES:
+            return send(0)
+        # One batch is made while the server works on another.
+        with ThreadPoolExecutor(2) as threads:
+            each = threads.map(send, range(0, len(rows), _BATCH_LINES))
+            return {at: why for refused in each for at, why in refused.items()}
 
     def _query(self, head: str, low: int, high: int, tail: str) -> Series:
         statement = f"{head}time >= {low} AND time < {high} {tail}"

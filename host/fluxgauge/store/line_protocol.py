@@ -1,6 +1,7 @@
 """Rows as InfluxDB's line protocol, and back from its answers. `docs/store.md` has the rules."""
 
 import functools
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -30,34 +31,47 @@ def _series(table: Table, *values: object) -> str:
 
 
 @functools.cache
-def _formats(table: Table) -> tuple[list[tuple[str, str]], list[str]]:
+def _formats(table: Table) -> tuple[list[str], list[str], list[str], str]:
+    """The numeric fields, the text fields, each numeric field's format, and those joined."""
     styles = {int: "=%di", float: "=%s"}
-    numbers = [(name, name + styles[kind]) for name, kind in table.fields.items() if kind in styles]
-    return numbers, [name for name, kind in table.fields.items() if kind is str]
+    numbers = [name for name, kind in table.fields.items() if kind in styles]
+    formats = [name + styles[table.fields[name]] for name in numbers]
+    texts = [name for name, kind in table.fields.items() if kind is str]
+    return numbers, texts, formats, ",".join(formats)
 
 
 def _has_value(value: Any, kind: type) -> bool:
+    # x - x is zero for every number but NaN and infinity, which would lose the whole line.
     return isinstance(value, str) if kind is str else value is not None and value - value == 0
 
 
 def line(table: Table, row: Row) -> str:
     """Raises ValueError if the row's tags cannot be written."""
-    numbers, texts = _formats(table)
+    numbers, texts, formats, every_format = _formats(table)
     get = row.get
-    # x - x is zero for every number but NaN and infinity, which would lose the whole line.
-    parts = [style % x for name, style in numbers if (x := get(name)) is not None and x - x == 0]
+    given: tuple[Any, ...] = tuple(map(get, numbers))
+    try:
+        whole = math.isfinite(sum(given))
+    except TypeError:  # a None
+        whole = False
+    if whole:
+        parts = [every_format % given]
+    else:
+        parts = [f % x for f, x in zip(formats, given, strict=True) if _has_value(x, float)]
     for name in texts:
         if isinstance(text := get(name), str):
             parts.append(name + '="' + text.replace("\\", "\\\\").replace('"', '\\"') + '"')
+        else:
+            whole = False
     absent = 0
-    if len(parts) < len(table.fields):
+    if not whole:
         for bit, (name, kind) in enumerate(table.fields.items()):
             absent |= (not _has_value(get(name), kind)) << bit
     below = 0
     for name in table.identity:
         below = (below * _SPREAD + int(row[name])) % _PRIME
     parts.append(f"{ABSENT}={absent}i {int(row['t']) * NS_PER_MS + below}")
-    return _series(table, *[row[tag] for tag in table.tags]) + " " + ",".join(parts)
+    return _series(table, *map(row.__getitem__, table.tags)) + " " + ",".join(parts)
 
 
 def selection(table: Table) -> str:

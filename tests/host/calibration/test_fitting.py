@@ -8,7 +8,7 @@ import campaigns
 from campaigns import PAPER, SIGMA, eq9, exact, physical, series
 from fluxgauge.calibration.apply import correct
 from fluxgauge.calibration.fitting import fit
-from fluxgauge.calibration.validation import coverage_factor
+from fluxgauge.calibration.validation import coverage_factor, jackknife
 from fluxgauge.errors import InputError
 from fluxgauge_protocol import flags
 
@@ -125,6 +125,17 @@ def test_a_clock_offset_is_found_reported_and_allowed_for(minutes):
 @pytest.mark.parametrize("freedom", [1, 2, 3, 9, 364, 3650])
 def test_the_coverage_factor_is_students(freedom):
     assert coverage_factor(freedom) == pytest.approx(stats.t.ppf(0.975, freedom), rel=1e-5)
+
+
+def test_the_covariance_is_the_spread_of_refits_that_each_lack_a_day():
+    random = np.random.default_rng(0)
+    design, days = random.normal(size=(200, 3)), random.integers(0, 8, 200)
+    observed = design.sum(1) + random.normal(size=200)
+    changes = [sm.OLS(observed[days != day], design[days != day]).fit().params for day in range(8)]
+    changes -= sm.OLS(observed, design).fit().params
+    scale = np.array([1, 1, 1e9])
+    found = jackknife(design * scale, observed, days)[0] * np.outer(scale, scale)
+    np.testing.assert_allclose(found, changes.T @ changes * 7 / 8)
 
 
 def test_intervals_hold_the_true_coefficients_in_95_percent_of_campaigns_with_slow_noise():
