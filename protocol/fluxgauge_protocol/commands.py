@@ -71,7 +71,7 @@ class Revision:
         """Raises MessageError unless the signature and every field are sound."""
         message = fields.loads(signing.unverified_body(payload))
         # Another node's message fails the signature too, but this reason is the useful one.
-        addressee = fields.text(message, "node", 32)
+        addressee = fields.text(message, "node", fields.LONGEST_NODE)
         if addressee != topic.split("/")[-2]:
             raise fields.MessageError(fields.WRONG_GAUGE, "it is for node " + addressee)
         signing.verify(key, topic, payload)

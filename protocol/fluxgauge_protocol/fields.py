@@ -15,6 +15,7 @@ MAX_BYTES = 2048
 MAX_COUNTER = (1 << 30) - 1  # a small integer on a 32-bit board
 MAX_REVISION = 65535
 LONGEST_TEXT = 64
+LONGEST_NODE = 32
 SENSITIVITY_LIMITS = (1e-3, 1e7)
 MAX_TIME = 4102444800000  # the start of 2100, in Unix milliseconds
 

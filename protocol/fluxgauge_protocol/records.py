@@ -24,7 +24,6 @@ VALUES = {
 BROADCAST = ("wind", "t_sky", "reference")
 MAX_PERIOD_MS = 3600000
 MAX_SAMPLES = 65535
-LONGEST_NODE = 32
 
 _ORDER = ("boot", "seq", "t", "period_ms", "n", "flags")  # MicroPython's dicts keep none
 COUNTERS = dict.fromkeys(_ORDER, (0, fields.MAX_COUNTER))
@@ -73,7 +72,7 @@ def decode_record(payload: bytes) -> "Message":
     if role not in VALUES:
         raise fields.MessageError(fields.UNSUPPORTED, "role must be gauge or weather")
     record: Message = {name: fields.integer(message, name, *COUNTERS[name]) for name in _ORDER}
-    record.update(role=role, node=fields.text(message, "node", LONGEST_NODE))
+    record.update(role=role, node=fields.text(message, "node", fields.LONGEST_NODE))
     if role == GAUGE:
         record["serial"] = fields.text(message, "serial")
         record["rev"] = fields.integer(message, "rev", 0, fields.MAX_REVISION)
@@ -99,7 +98,7 @@ def decode_weather(payload: bytes) -> "Message":
     message = fields.loads(payload)
     weather: Message = {"node": None, "t": None, "flags": 0}
     if message.get("node") is not None:
-        weather["node"] = fields.text(message, "node", LONGEST_NODE)
+        weather["node"] = fields.text(message, "node", fields.LONGEST_NODE)
     if message.get("t") is not None:
         weather["t"] = fields.integer(message, "t", 0, fields.MAX_TIME)
     if message.get("flags") is not None:

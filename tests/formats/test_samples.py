@@ -22,16 +22,15 @@ def sample(request, tmp_path, monkeypatch):
     monkeypatch.setenv("FLUXGAUGE_MASTER", "00" * 32)
 
 
-def holds_the_two_records(site):
+def assert_the_two_records(site):
     rows = stored(site)
     assert [time.timestamp() * 1000 for time in rows.index] == [T0 + 10_000, T0 + 20_000]
     np.testing.assert_array_equal(rows[["flux", "wind"]], [[461.865, 2], [461.865, np.nan]])
-    return True
 
 
 def test_a_site_with_its_store_revisions_and_messages_set_aside(cli):
     site = fg.load_site(".")
-    assert holds_the_two_records(site)
+    assert_the_two_records(site)
     assert [(entry["rev"], entry["state"]) for entry in fg.history(site)] == [(1, "running")]
     assert last_sent(site, "g1")[0] == 1
     assert cli("set-aside", "--replay", "--json").json["replayed"] == 1
@@ -42,13 +41,13 @@ def test_an_influxdb_store(tmp_path):
         influx.query("CREATE DATABASE fluxgauge_test")
         influx.request("POST", "/write?db=fluxgauge_test", Path("influxdb.txt").read_bytes())
         store = {"kind": "influxdb", "url": influx.url}
-        assert holds_the_two_records(make_site(tmp_path / "new", store=store))
+        assert_the_two_records(make_site(tmp_path / "new", store=store))
 
 
 def test_an_export(tmp_path, cli):
     site = make_site(tmp_path / "new")
     cli("import", "export.csv", "--site", site.folder)
-    assert holds_the_two_records(site)
+    assert_the_two_records(site)
 
 
 def test_a_calibration_a_column_mapping_and_a_target():

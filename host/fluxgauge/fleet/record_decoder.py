@@ -18,7 +18,7 @@ def _validator(role: str) -> SchemaValidator:
     def number(low: float, high: float) -> kinds.CoreSchema:
         return kinds.float_schema(ge=low, le=high, allow_inf_nan=False, strict=True)
 
-    parts = {"role": kinds.literal_schema([role]), "node": text(records.LONGEST_NODE)}
+    parts = {"role": kinds.literal_schema([role]), "node": text(fields.LONGEST_NODE)}
     integers = {"v": (VERSION, VERSION)} | records.COUNTERS
     if role == records.GAUGE:
         integers["rev"] = (0, fields.MAX_REVISION)

@@ -129,7 +129,7 @@ def _data_rows(rows: list[Row]) -> list[int]:
         return []
     found = [at for at, row in enumerate(rows) if holds_values(row)]
     # A table of names and values has as much text as numbers.
-    pairs = [(at, cells.kind(row[1])) for at, row in enumerate(rows) if len(row) == 2]
+    pairs = ((at, cells.kind(row[1])) for at, row in enumerate(rows) if len(row) == 2)
     found = found or [at for at, kind in pairs if kind in (Kind.NUMBER, Kind.STAMP)]
     dates = Counter(
         place for at in found for place, cell in enumerate(rows[at]) if _is(cell, Kind.STAMP)

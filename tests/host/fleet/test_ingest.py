@@ -4,7 +4,7 @@ import json
 from contextlib import closing
 
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from fluxgauge.fleet import gaps
@@ -15,6 +15,7 @@ from fluxgauge.fleet.stores import open_set_aside, open_store
 from fluxgauge.store import schema
 from fluxgauge_protocol import records
 from fluxgauge_protocol.fields import MessageError
+from properties import seeded
 from sites import T0, make_site, record, topic
 
 RECORD, WEATHER = topic("g1", "record"), "fluxgauge/v1/test/weather"
@@ -24,13 +25,6 @@ VALUES = st.recursive(
     lambda inner: st.lists(inner, max_size=2) | st.dictionaries(st.text(), inner, max_size=2),
     max_leaves=3,
 ) | st.sampled_from([1.0, True, "1", 2**31, 2**63, 10**400, -1, 1e39, "\ud800", "a\nb", 'a"b\\'])
-SEEDED = settings(
-    max_examples=600,
-    derandomize=True,
-    database=None,
-    deadline=None,
-    suppress_health_check=list(HealthCheck),
-)
 
 
 @st.composite
@@ -60,7 +54,7 @@ def ingest(site, store):
         yield Ingest(site, store, aside)
 
 
-@SEEDED
+@seeded(600)
 @given(damaged())
 def test_any_message_is_stored_or_set_aside_and_spares_its_neighbour(ingest, message):
     sound = Incoming(topic("g2", "record"), json.dumps(record(0, "g2")).encode(), False)
@@ -69,7 +63,7 @@ def test_any_message_is_stored_or_set_aside_and_spares_its_neighbour(ingest, mes
     assert topic("g2", "receipt") in dict(done.receipts)
 
 
-@SEEDED
+@seeded(600)
 @given(damaged())
 def test_the_quick_decoder_agrees_with_the_protocols(message):
     def outcome(decode, *more):

@@ -67,3 +67,9 @@ def assert_reads_true(paths, want=None, **options):
     assert list(series.table.index) == list(want.index)
     np.testing.assert_allclose(series.table[want.columns], want, rtol=1e-6)
     return series
+
+
+def sparse(path, start, size):
+    with open(path, "wb") as file:
+        file.write(start)
+        file.truncate(size)

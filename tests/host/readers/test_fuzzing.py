@@ -6,7 +6,7 @@ import json
 import zipfile
 
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from fluxgauge.calibration.apply import correct
@@ -19,15 +19,9 @@ from fluxgauge.readers.options import ReadOptions
 from fluxgauge.readers.series import read_series
 from host.readers import tob_files
 from host.readers.logger_files import csv_text, frame, rows, toa5_text
+from properties import seeded
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
-seeded = settings(
-    max_examples=60,
-    derandomize=True,
-    database=None,
-    deadline=None,
-    suppress_health_check=list(HealthCheck),
-)
 
 AWKWARD = [
     *',;\t\n\r"\0 .-:/[(',
@@ -89,7 +83,7 @@ FILES = {
 
 
 @pytest.mark.parametrize("kind", FILES)
-@seeded
+@seeded(60)
 @given(data=st.data())
 def test_any_file_gives_a_result_or_an_error_that_names_it(save, kind, data):
     path = save(data.draw(FILES[kind]))
@@ -105,7 +99,7 @@ def test_any_file_gives_a_result_or_an_error_that_names_it(save, kind, data):
             assert len(correct(series, [1, 8, 3, 5.67e-8])) == found.rows
 
 
-@seeded
+@seeded(60)
 @given(
     table=st.lists(st.tuples(*[st.floats(-900, 900)] * 2), min_size=1, max_size=8),
     dialect=st.sampled_from([",.", ";.", ";,", "\t.", "\t,", "|."]),
@@ -148,7 +142,7 @@ CALIBRATION = {
     ("kind", "read", "sample"),
     [("columns", read_mapping, MAPPING), ("calibration", read_calibration, CALIBRATION)],
 )
-@seeded
+@seeded(60)
 @given(data=st.data())
 def test_any_settings_file_is_read_or_refused_by_name(save, kind, read, sample, data):
     whole = {"format": f"fluxgauge-{kind}", "version": 1, **sample}

@@ -13,7 +13,7 @@ import pytest
 
 from fluxgauge.errors import InputError
 from fluxgauge.readers import formats, limits
-from host.readers.logger_files import csv_text
+from host.readers.logger_files import csv_text, sparse
 from host.readers.tob_files import tob1
 
 # Each file below would take several times the cap.
@@ -33,12 +33,6 @@ with open("/proc/self/status") as status:
     peak = next(int(line.split()[1]) for line in status if line.startswith("VmHWM"))
 print(json.dumps({"refusals": refusals, "peak_mib": peak / 1024}))
 """
-
-
-def sparse(path, start, size):
-    with open(path, "wb") as file:
-        file.write(start)
-        file.truncate(size)
 
 
 def one_far_cell(path):

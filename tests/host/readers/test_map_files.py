@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 import pytest
 import tifffile
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
 
 from fluxgauge.errors import InputError
 from fluxgauge.mapping import Target
 from fluxgauge.readers import maps
+from host.readers.logger_files import sparse
+from properties import seeded
 
 COUNTS = np.random.default_rng(0).integers(100, 60_000, (12, 16)).astype(np.uint16)
 FILM = (20 + np.random.default_rng(1).random((11, 12, 16))).round(2).astype(np.float32)
@@ -154,13 +156,7 @@ READERS = {name: (write, maps.read_image) for name, write in IMAGES.items()} | {
 
 
 @pytest.mark.parametrize("name", READERS)
-@settings(
-    max_examples=60,
-    derandomize=True,
-    database=None,
-    deadline=None,
-    suppress_health_check=list(HealthCheck),
-)
+@seeded(60)
 @given(st.lists(st.tuples(st.floats(0, 1), st.integers(0, 8), st.binary(max_size=8)), max_size=3))
 def test_a_damaged_file_is_read_or_refused_by_name(tmp_path, name, edits):
     write, read = READERS[name]
@@ -184,17 +180,11 @@ def vast_png(path):
     path.write_bytes(b"\x89PNG\r\n\x1a\n" + head + chunk(b"IDAT" + zlib.compress(bytes(9999))))
 
 
-def vast_text(path):
-    with open(path, "wb") as file:
-        file.write(b"1,2,3,4,5,6,7,8\n" * 100)
-        file.truncate(3 << 30)
-
-
 VAST = {
     "a.png": vast_png,
     "a.npy": lambda path: np.lib.format.open_memmap(path, "w+", "f4", (30_000, 30_000)),
     "a.tif": lambda path: tifffile.imwrite(path, shape=(40_000, 40_000), dtype="u2"),
-    "a.csv": vast_text,
+    "a.csv": lambda path: sparse(path, b"1,2,3,4,5,6,7,8\n" * 100, 3 << 30),
     "film.npy": lambda path: np.lib.format.open_memmap(path, "w+", "f4", (2, 20_000, 20_000)),
 }
 CAPPED = """

@@ -62,6 +62,11 @@ def seconds_in(unit: str) -> float | None:
     return next((s for pattern, s in SECONDS.items() if re.fullmatch(pattern, unit.lower())), None)
 
 
+def seconds_named_in(name: str) -> float | None:
+    """By the unit that ends a name, as in "time_ms"."""
+    return seconds_in(plain(name).rpartition(" ")[2])
+
+
 def temperature_unit(given: str) -> units.Unit:
     unit = units.parse(given)
     if unit is None or unit.dimension != "temperature":

@@ -23,7 +23,7 @@ from .common import (
     check_pixels,
     opening,
     plain,
-    seconds_in,
+    seconds_named_in,
     temperature_unit,
     unit_at_rest,
 )
@@ -113,13 +113,15 @@ def _listed_times(path: Path) -> Array:
     """Seconds, from the column that is named as the time, or else from a bare list."""
     if listing := read_listing(path, {"time": _TIME}, ("time",)):
         stated = listing.units["time"]
-        scale = seconds_in((plain(stated).split() or [""])[-1])
+        scale = seconds_named_in(stated)
         if scale is None and not re.fullmatch(_TIME + "|", plain(stated)):
             raise InputError(f'{path}: "{stated}" is not a unit of time. Use s, ms, min or h.')
         return listing.numbers("time") * (scale or 1)
-    numbered = [(n, cells.tidy(line).strip('",;\t ')) for n, line in enumerate(lines_of(path), 1)]
     times = []
-    for number, line in ((n, line) for n, line in numbered if line and line[0] != "#"):
+    for number, written in enumerate(lines_of(path), 1):
+        line = cells.tidy(written).strip('",;\t ')
+        if not line or line.startswith("#"):
+            continue
         if (time := cells.number(line.replace(",", "."))) is None:
             raise InputError(
                 f'{path}, line {number}: "{line[:40]}" is not a number. Give one time a line, or '

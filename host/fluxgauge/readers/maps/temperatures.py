@@ -13,7 +13,7 @@ from ...mapping.grid import Array
 from ...mapping.target import Target
 from .. import names, units
 from ..options import ReadOptions
-from .common import about, plain, seconds_in, temperature_unit, unit_at_rest
+from .common import about, plain, seconds_in, seconds_named_in, temperature_unit, unit_at_rest
 
 if TYPE_CHECKING:
     from ..table import Column, Table
@@ -70,7 +70,7 @@ def _times(table: "Table", options: ReadOptions) -> "tuple[Array, list[Column]]"
         if not column.is_number or not np.isfinite(column.values).any():
             continue
         stated = unit or column.unit.strip("-")
-        scale = seconds_in(stated or (plain(column.name).split() or [""])[-1])
+        scale = seconds_in(stated) if stated else seconds_named_in(column.name)
         timely = named or _ELAPSED.fullmatch(plain(column.name))
         # Dates as numbers are large from the start. A count of seconds is not.
         counts = scale or (not stated and np.nanmin(column.values) < 29_000)
