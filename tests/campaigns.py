@@ -7,11 +7,13 @@ import pandas as pd
 
 from fluxgauge.calibration.fitting import fit
 from fluxgauge.calibration.series import Series
+from fluxgauge.readers.options import ReadOptions
 from fluxgauge.simulator import instruments, weather
 
 SIGMA = 5.670374419e-8
 PAPER = (1.070, 8.601, 3.138, 5.666e-8)
 SENSITIVITY = 923.73
+KNOWN = ReadOptions(sensitivity=SENSITIVITY)
 START = pd.Timestamp("2025-03-20", tz="UTC")
 
 
@@ -19,6 +21,19 @@ def eq9(coefficients, gauge_flux, t_water, t_air, wind, t_sky):
     """Written out from the paper, apart from the product's."""
     c0, c1, c2, c3 = coefficients
     return c0 * gauge_flux + (c1 + c2 * wind) * (t_water - t_air) + c3 * (t_water**4 - t_sky**4)
+
+
+def by_model(calibration, model, gauge_flux, t_water, t_air, wind, t_sky, water_rate):
+    """The flux of records that each name their model, written out from the specification."""
+    plain = eq9(calibration.coefficients, gauge_flux, t_water, t_air, wind, t_sky)
+    if not (extended := calibration.extended):
+        return np.where(model == 1, plain, np.nan)
+    *first, c4, c5, c6 = extended.coefficients
+    size = np.minimum(
+        np.abs(water_rate), np.maximum(2 * extended.transient_rate - np.abs(water_rate), 0)
+    )
+    added = c4 + c5 * wind + c6 * np.nan_to_num(np.sign(water_rate) * size)
+    return np.where(model == 2, eq9(first, gauge_flux, t_water, t_air, wind, t_sky) + added, plain)
 
 
 sky = functools.cache(weather.generated)

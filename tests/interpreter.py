@@ -1,15 +1,20 @@
 """Runs the functions in `on_node/` on the real MicroPython interpreter."""
 
 import ast
+import io
 import json
 import os
 import shutil
 import subprocess
+import tarfile
 from pathlib import Path
+
+import pytest
 
 from fluxgauge.simulator import nodes
 from servers import missing
 
+ROOT = Path(__file__).parents[1]
 ON_NODE = Path(__file__).parent / "on_node"
 
 
@@ -30,6 +35,31 @@ def library(folder):
     nodes.copy_firmware(folder)
     for script in ON_NODE.glob("*.py"):
         shutil.copy(script, folder)
+    return folder
+
+
+RELEASE = "66985f8"  # 0.1.0
+
+
+def released_library(folder):
+    """The firmware of the first release, from the project's history."""
+    need_micropython()
+    packages = (
+        "protocol/fluxgauge_protocol",
+        "firmware/fluxgauge_node",
+        "firmware/fluxgauge_simboard",
+    )
+    for package in packages:
+        made = subprocess.run(
+            ["git", "archive", f"{RELEASE}:{package}"], cwd=ROOT, capture_output=True
+        )
+        if made.returncode:
+            pytest.skip("needs a clone with the history back to release 0.1.0")
+        with tarfile.open(fileobj=io.BytesIO(made.stdout)) as archive:
+            for member in filter(tarfile.TarInfo.isfile, archive):
+                path = folder / Path(package).name / member.name
+                path.parent.mkdir(parents=True, exist_ok=True)
+                path.write_bytes(archive.extractfile(member).read())
     return folder
 
 

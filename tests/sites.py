@@ -11,8 +11,10 @@ from fluxgauge.fleet.embedded_broker import free_port
 from fluxgauge.fleet.keys import Keys
 from fluxgauge.fleet.new_site import create_site
 from fluxgauge.fleet.node_sections import Gauge
+from fluxgauge.fleet.registry import Registry
 from fluxgauge.fleet.stores import open_store
 from fluxgauge.store import schema
+from fluxgauge_protocol import signing
 from servers import eventually
 
 T0 = 1_780_000_200_000  # a whole ten minutes in 2026
@@ -99,3 +101,11 @@ def client(site, filters=("fluxgauge/v1/test/#",)):
 def stored(site, node="g1", table=schema.GAUGE):
     with open_store(site) as store:
         return store.read(table, {"node": node})
+
+
+def running(site, gauge, calibration):
+    """Files a calibration as one that the node has reported running."""
+    registry = Registry(site)
+    revision = registry.add(site.gauge(gauge), calibration, 0)
+    digest = signing.digest(registry.signed(revision)[1])
+    registry.note(revision, {"digest": digest, "refused": None})

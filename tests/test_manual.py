@@ -55,7 +55,7 @@ AFTER_THE_DEMO = [ROOT / "README.md", ROOT / "docs/calibrate.md", ROOT / "docs/p
 def test_the_demo_and_the_pages_that_go_on_from_it(tmp_path):
     told, *_ = [follow(page, tmp_path) for page in AFTER_THE_DEMO]
     before, after = map(float, re.search(r"all\s+([\d.]+)\s+([\d.]+)", told).groups())
-    assert before > 90 and after < 10
+    assert before > 80 and after < 5
     assert "Stored 12960 of 12960 records" in told  # nine nodes, ten days, 144 a day
     assert "simulated" in (tmp_path / "fluxgauge-demo" / "demo.html").read_text("utf-8")
     assert (tmp_path / "flux.csv").read_text().startswith("time,flux,flux_u,t_sky,flags")

@@ -102,7 +102,8 @@ def _flux_with_band() -> timeseries.Panel:
 
 def _flags() -> Query:
     masks = {name: 1 << bit for bit, name in enumerate(flags.NAMES[:_OWN_ROW])}
-    masks["chip_fault"] = (1 << len(flags.NAMES)) - flags.THERMOCOUPLE_OPEN
+    masks["chip_fault"] = (flags.OVER_RANGE << 1) - flags.THERMOCOUPLE_OPEN
+    masks |= {"transient": flags.TRANSIENT, "no_water_rate": flags.NO_WATER_RATE}
     bits = ", ".join(f'"flags" & {mask} AS "{name}"' for name, mask in masks.items())
     raised = ", ".join(f'max("{name}") AS "{name}"' for name in masks)
     records = select(bits, GAUGE, CHOSEN_NODES)

@@ -15,10 +15,6 @@ _SPARE_BLOCKS = 8
 _NO_SPACE = 28  # ENOSPC, which MicroPython's errno does not name
 
 
-def _path(number: int) -> str:
-    return "%s/%d%s" % (FOLDER, number, segments.ENDING)
-
-
 def in_runs(entry: bytes, runs: list[list[int]]) -> bool:
     seq = segments.seq_of(entry)
     return any(first <= seq <= last for first, last in runs)
@@ -29,6 +25,7 @@ class Backlog:
         self._node = node
         self._state = state
         self._counts: dict[int, int] = {}  # unreleased entries in each segment
+        self._older: set[int] = set()  # the segments of version 1
         self._filling: tuple[int, Message] | None = None  # the segment that may be appended to
         self._draining: int | None = None
         self._shared: Message = {}  # these two are of the draining segment
@@ -43,20 +40,29 @@ class Backlog:
             pass  # flash is unusable, and records stay in RAM
         self._most_segments = max(2, blocks - _SPARE_BLOCKS)
 
+    def _version(self, number: int) -> int:
+        return 1 if number in self._older else segments.VERSION
+
+    def _path(self, number: int) -> str:
+        return "%s/%d.j%d" % (FOLDER, number, self._version(number))
+
     def _scan(self) -> None:
         """Reads only the headers, so that a full journal does not hold up the boot."""
         if FOLDER not in os.listdir():
             os.mkdir(FOLDER)
         boots = set()
         for name in os.listdir(FOLDER):
-            stem = name[: -len(segments.ENDING)]
-            if name.endswith(segments.ENDING) and stem.isdigit():
-                path = _path(int(stem))
+            stem, ending = name[:-3], name[-3:]
+            if ending in (".j1", ".j2") and stem.isdigit():
+                if ending == ".j1":
+                    self._older.add(int(stem))
+                path = self._path(int(stem))
                 with open(path, "rb") as file:
                     line = file.readline(512)
                 shared = segments.parse_header(line)
                 size = os.stat(path)[6] - (len(line) if line.endswith(b"\n") else 0)
-                self._counts[int(stem)] = -(-size // segments.ENTRY_BYTES)
+                each = segments.ENTRY_BYTES_BY_VERSION[int(ending[2])]
+                self._counts[int(stem)] = -(-size // each)
                 self.newest_time = max(self.newest_time, shared.get("t", 0))
                 boots.add(str(shared.get("boot")))
         corrections = self._state.corrections
@@ -81,11 +87,12 @@ class Backlog:
 
     def _load(self, number: int) -> None:
         try:
-            with open(_path(number), "rb") as file:
+            with open(self._path(number), "rb") as file:
                 self._shared = segments.parse_header(file.readline(512))
                 # No receipt could ever come for records that were made under another id.
                 own = self._shared.get("node") == self._node
-                self._entries = segments.sound_entries(file.read(segments.MAX_BYTES)) if own else []
+                content = file.read(segments.MAX_BYTES) if own else b""
+                self._entries = segments.sound_entries(content, self._version(number))
         except OSError:
             self._entries = []
 
@@ -109,9 +116,10 @@ class Backlog:
         if number == self._draining:
             self._draining, self._entries = None, []
         try:
-            os.remove(_path(number))
+            os.remove(self._path(number))
         except OSError:
             pass  # at worst it is sent again after the next boot
+        self._older.discard(number)
 
     def append(self, shared: "Message", entries: list[bytes]) -> int:
         """Writes as many as fit in one segment, and gives their number. May raise OSError."""
@@ -129,7 +137,7 @@ class Backlog:
         held = self._counts.get(number, 0)
         entries = entries[: room - held]
         try:
-            with open(_path(number), "ab" if held else "wb") as file:
+            with open(self._path(number), "ab" if held else "wb") as file:
                 file.write((b"" if held else header) + b"".join(entries))
         except OSError as error:
             if error.errno == _NO_SPACE:  # the next try makes room, at the old end

@@ -2,7 +2,7 @@
 
 from fluxgauge_protocol import equations, flags, records, topics
 from fluxgauge_protocol.commands import SignedCalibration
-from fluxgauge_protocol.correction import correct
+from fluxgauge_protocol.correction import EXTENDED, FACTORY, correct
 from fluxgauge_protocol.quantities import NAN, missing, possible
 
 from .clock import Clock
@@ -47,6 +47,7 @@ class GaugeRole:
         )
         record["flags"] |= raised
         record["rev"] = running.rev if running else 0
+        record["model"] = running.model.kind if running else FACTORY
 
     def status(self) -> "Message":
         running = self.slots.running
@@ -54,6 +55,7 @@ class GaugeRole:
             "serial": self._settings.serial,
             "rev": running.rev if running else 0,
             "digest": running.digest if running else None,
+            "best_model": EXTENDED,
         }
 
 

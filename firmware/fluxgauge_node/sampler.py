@@ -4,6 +4,7 @@ from fluxgauge_protocol import flags, records
 from fluxgauge_protocol.quantities import NAN, possible
 
 from .clock import Clock
+from .water_rate import WaterRate
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -43,6 +44,7 @@ class Sampler:
     def _restart(self) -> None:
         self._sampling, self._steps = self._wanted(), self._clock.steps
         self._last_due = self._clock.now()
+        self._water = WaterRate() if "t_water_in" in self._channels else None
 
     def _disturbed(self) -> bool:
         """Whether the clock has jumped, or the sampling has been changed."""
@@ -73,7 +75,7 @@ class Sampler:
             await clock.sleep_towards(due)
             if clock.now() >= due and not self._disturbed():
                 sampled_at = clock.uptime()
-                raised |= await self._sample(sensors, step, means)
+                raised |= await self._sample(sensors, due, means)
                 taken += 1
                 self._last_due = due
                 self.due = due = self._next_due()
@@ -86,15 +88,19 @@ class Sampler:
             working = 2 * mean.count > taken
             record[name] = records.as_sent(name, mean.value()) if working else NAN
             raised |= flags.SAMPLES_MISSING * (working and mean.count < taken)
+        if self._water:
+            record["water_rate"] = records.as_sent("water_rate", self._water.take())
         record["flags"] = raised if clock.is_set else raised | flags.CLOCK_UNSET
         return record
 
-    async def _sample(self, sensors: "Sensors", step: int, means: list[Mean]) -> int:
+    async def _sample(self, sensors: "Sensors", due: int, means: list[Mean]) -> int:
         try:
-            values, raised = await sensors.read(step)
+            values, raised = await sensors.read(self._sampling.sample_ms)
         except OSError:
             return flags.CHIP_MISSING  # the bus itself has failed
         for name, mean, value in zip(self._channels, means, values):
             if possible(name, value):
                 mean.add(value)
+                if self._water:
+                    self._water.add(name, value, due)
         return raised

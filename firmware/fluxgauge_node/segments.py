@@ -2,7 +2,8 @@
 
 A segment is a file of at most one flash block. Its first line is JSON with what all of its records
 share, then a CRC-32 of that JSON in eight hexadecimal digits. Entries of fixed size follow, each
-with its own CRC-32. The format's version is the digit in the file name's ending.
+with its own CRC-32. The format's version is the digit in the file name's ending. Version 1
+has one value fewer in each entry, and is brought up to date as it is read.
 """
 
 import json
@@ -10,17 +11,18 @@ import struct
 from binascii import crc32
 
 from fluxgauge_protocol import fields, records
+from fluxgauge_protocol.quantities import NAN
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from fluxgauge_protocol.fields import Message
 
-ENDING = ".j1"
+VERSION = 2
 MAX_BYTES = 4096
-_LAYOUT = "<IiIH8f"  # seq, t less the segment's t, flags, n, then the role's records.VALUES
-_CHECKED_BYTES = struct.calcsize(_LAYOUT)
-ENTRY_BYTES = _CHECKED_BYTES + 4
-_SHARED = ("role", "node", "boot", "period_ms", "rev", "serial", "sensitivity")
+_LAYOUT = "<IiIH9f"  # seq, t less the segment's t, flags, n, then the role's records.VALUES
+ENTRY_BYTES = struct.calcsize(_LAYOUT) + 4
+ENTRY_BYTES_BY_VERSION = {1: ENTRY_BYTES - 4, VERSION: ENTRY_BYTES}
+_SHARED = ("role", "node", "boot", "period_ms", "rev", "model", "serial", "sensitivity")
 _LONGEST_MS = 1 << 29
 
 
@@ -45,7 +47,8 @@ def header(shared: "Message") -> bytes:
 
 
 def pack(shared: "Message", record: "Message") -> bytes:
-    values = [record[name] for name in records.VALUES[shared["role"]]]
+    values = [record.get(name, NAN) for name in records.VALUES[shared["role"]]]
+    values += [NAN] * (9 - len(values))
     counters = (record["seq"], record["t"] - shared["t"], record["flags"], record["n"])
     data = struct.pack(_LAYOUT, *(list(counters) + values))
     return data + _checksum(data)
@@ -72,7 +75,13 @@ def parse_header(line: bytes) -> "Message":
     return dict(json.loads(text)) if sound else {}
 
 
-def sound_entries(content: bytes) -> list[bytes]:
-    """Of all that follows the header."""
-    entries = [content[at : at + ENTRY_BYTES] for at in range(0, len(content), ENTRY_BYTES)]
-    return [e for e in entries if e[_CHECKED_BYTES:] == _checksum(e[:_CHECKED_BYTES])]
+def sound_entries(content: bytes, version: int) -> list[bytes]:
+    """Of all that follows the header, each in the present version's layout."""
+    size, entries = ENTRY_BYTES_BY_VERSION[version], []
+    for at in range(0, len(content) - size + 1, size):
+        data = content[at : at + size - 4]
+        if content[at + size - 4 : at + size] == _checksum(data):
+            if version < VERSION:
+                data += struct.pack("<f", NAN)
+            entries.append(data + _checksum(data))
+    return entries

@@ -42,7 +42,7 @@ if TYPE_CHECKING:
     from .readers.series import read_series as read_series
     from .report.certificate import write_certificate as write_certificate
 
-__version__ = "0.1.0"
+__version__ = "0.2.0.dev0"
 
 _HOMES = {
     "calibration.apply": "correct",

@@ -5,7 +5,7 @@ reason nothing here branches on a measured value.
 """
 
 from . import fields, flags
-from .equations import incident_flux, regressors
+from .equations import added_regressors, incident_flux, regressors
 from .quantities import NAN, missing
 
 TYPE_CHECKING = False
@@ -20,36 +20,62 @@ if TYPE_CHECKING:
 # Without a calibration: the paper's uncorrected RMSE [W/m²], and its gauge maker's tolerance.
 FACTORY_U_FIXED = 115.0
 FACTORY_U_RELATIVE = 0.03
-# How far one water thermocouple is from the mean of two [K]: the paper's pair kept within 0.3 K.
+# The least that one water thermocouple is from the mean of two [K], as with the paper's pair.
 U_ONE_WATER_SENSOR = 0.3
 # RMS error of the longwave [W/m²] that `clear_sky_temperature` implies, cloudy days included.
 U_ESTIMATED_LONGWAVE = 35.0
+
+# What made a flux: the factory constant, Eq. 9, or Eq. 9 with the added terms.
+FACTORY, PLAIN, EXTENDED = range(3)
 
 RANGE_NAMES = ("gauge_flux", "water_above_air", "wind", "sky_below_water")
 _LARGEST = 1e9  # keeps every product within single precision
 
 
 class Model:
-    """The part of a calibration that is needed to apply it. Keys are as in the specification."""
+    """The part of a calibration that is needed to apply it. Keys are as in the specification.
+
+    Where the message has an extended model, that is the one which is kept.
+    """
 
     def __init__(self, message: "Message") -> None:
         if message.get("equation") != "eq9":
             raise fields.MessageError(fields.UNSUPPORTED, 'equation must be "eq9"')
-        self.coefficients = fields.numbers(message.get("coefficients"), "coefficients", 4, _LARGEST)
-        if not self.coefficients[0] > 0 or abs(self.coefficients[3]) > 1e-4:
-            raise fields.invalid("coefficients", "a positive c0, and a c3 within 1e-4 of zero")
-        rows = message.get("covariance")
-        if not isinstance(rows, (list, tuple)) or len(rows) != 4:
-            raise fields.invalid("covariance", "4 rows of 4 numbers")
-        self.covariance = [fields.numbers(row, "covariance", 4, _LARGEST) for row in rows]
-        self.u_fixed = fields.number(message, "u_fixed", 0, _LARGEST)
-        self.u_relative = fields.number(message, "u_relative", 0, 1)
+        self.kind = PLAIN
+        self._read_fit(message, [4] * 4)
+        if message.get("extended") is not None:
+            self.kind = EXTENDED
+            self._read_fit(fields.section(message, "extended"), range(1, 8))
+        self.u_extrapolated = _optional(message, "u_extrapolated", 1)
         self.sky_estimated = message.get("sky_estimated") is True
         typical = fields.section(message, "typical")
         self.typical_wind = _pair(typical, "wind", 200)
         self.typical_sky_below_air = _pair(typical, "sky_below_air", 200)
+        self.u_one_water = max(U_ONE_WATER_SENSOR, _optional(message, "u_one_water", 200))
         ranges = fields.section(message, "ranges")
         self.ranges = [_pair(ranges, name, _LARGEST) for name in RANGE_NAMES]
+
+    def _read_fit(self, fit: "Message", lengths: "Sequence[int]") -> None:
+        """`lengths` are those of the covariance's rows: it is square, or its lower triangle."""
+        count = len(lengths)
+        self.coefficients = fields.numbers(fit.get("coefficients"), "coefficients", count, _LARGEST)
+        if not self.coefficients[0] > 0 or abs(self.coefficients[3]) > 1e-4:
+            raise fields.invalid("coefficients", "a positive c0, and a c3 within 1e-4 of zero")
+        rows = fit.get("covariance")
+        if not isinstance(rows, (list, tuple)) or len(rows) != count:
+            raise fields.invalid("covariance", "%d rows of numbers" % count)
+        self.covariance = [
+            fields.numbers(row, "covariance", length, _LARGEST)[: at + 1]
+            for at, (row, length) in enumerate(zip(rows, lengths))
+        ]
+        self.u_fixed = fields.number(fit, "u_fixed", 0, _LARGEST)
+        self.u_relative = fields.number(fit, "u_relative", 0, 1)
+        self.transient_rate = _optional(fit, "transient_rate", _LARGEST) or NAN
+        self.u_transient = _optional(fit, "u_transient", _LARGEST)
+
+
+def _optional(section: "Message", key: str, high: float) -> float:
+    return 0.0 if section.get(key) is None else fields.number(section, key, 0, high)
 
 
 def _pair(section: "Message", key: str, limit: float) -> list[float]:
@@ -63,6 +89,16 @@ def _pick(condition: bool, when_true: float, when_false: float) -> float:
 def mean_water(t_in: "Values", t_out: "Values", where: "Where" = _pick) -> "Values":
     """The mean of inlet and outlet [K], or the one that has a value."""
     return where(missing(t_in), t_out, where(missing(t_out), t_in, (t_in + t_out) / 2))
+
+
+def followed_rate(rate: "Values", limit: float, where: "Where" = _pick) -> "Values":
+    """The water's rate as the extended model takes it [K/s].
+
+    A gauge's body does not follow a sudden change. So past the `limit` of what the fit saw, the
+    rate fades, and is zero from twice that on.
+    """
+    faded = where(abs(rate) < 2 * limit, where(rate > 0, 2 * limit, -2 * limit) - rate, 0.0)
+    return where(abs(rate) > limit, faded, rate)
 
 
 def conditions(
@@ -80,8 +116,8 @@ def correct(
 ) -> "tuple[Values, Values, Values]":
     """Incident flux [W/m²], its standard uncertainty [W/m²] and flags.
 
-    `inputs` holds gauge_flux [W/m²], t_water_in, t_water_out, t_air, t_sky [K] and wind [m/s],
-    with NaN for no value. For arrays, pass `numpy.where`.
+    `inputs` holds gauge_flux [W/m²], t_water_in, t_water_out, t_air, t_sky [K], wind [m/s] and,
+    if it is known, water_rate [K/s], with NaN for no value. For arrays, pass `numpy.where`.
     """
     gauge_flux, t_air = inputs["gauge_flux"], inputs["t_air"]
     wind, t_sky = inputs["wind"], inputs["t_sky"]
@@ -106,22 +142,38 @@ def correct(
     typical_below_air, sky_spread = model.typical_sky_below_air
     wind = where(no_wind, typical_wind, wind)
     t_sky = where(no_sky, t_air - typical_below_air, t_sky)
-    terms = regressors(gauge_flux, t_water, t_air, wind, t_sky)
+    rate = NAN if inputs.get("water_rate") is None else inputs["water_rate"]
+    no_rate, transient = missing(rate), abs(rate) > model.transient_rate
+    terms = regressors(gauge_flux, t_water, t_air, wind, t_sky) + added_regressors(
+        wind, where(no_rate, 0.0, followed_rate(rate, model.transient_rate, where))
+    )
     flux = incident_flux(model.coefficients, terms)
 
-    _, c1, c2, c3 = model.coefficients
-    from_fit = sum(term * incident_flux(row, terms) for term, row in zip(terms, model.covariance))
+    c0, c1, c2, c3, _, c5, c6 = (model.coefficients + [0.0] * 3)[:7]
+    raised += flags.TRANSIENT * transient + flags.NO_WATER_RATE * (c6 != 0) * no_rate
     per_water_kelvin = c1 + c2 * wind + 4 * c3 * t_water**3
+    above_range = gauge_flux - model.ranges[0][1]
     variance = (
-        abs(from_fit)  # rounding can leave it just below zero
+        abs(_from_fit(model.covariance, terms))  # rounding can leave it just below zero
         + model.u_fixed**2
         + (model.u_relative * flux) ** 2
-        + where(one_water, per_water_kelvin * U_ONE_WATER_SENSOR, 0.0) ** 2
-        + where(no_wind, c2 * terms[1] * wind_spread, 0.0) ** 2
+        + where(above_range > 0, model.u_extrapolated * c0 * above_range, 0.0) ** 2
+        + where(transient, model.u_transient * rate, 0.0) ** 2
+        + where(no_rate & (model.transient_rate > 0), c6 * model.transient_rate, 0.0) ** 2
+        + where(one_water, per_water_kelvin * model.u_one_water, 0.0) ** 2
+        + where(no_wind, (c2 * terms[1] + c5) * wind_spread, 0.0) ** 2
         + where(no_sky, 4 * c3 * t_sky**3 * sky_spread, 0.0) ** 2
         + where(sky_estimated != model.sky_estimated, U_ESTIMATED_LONGWAVE, 0.0) ** 2
     )
     return flux, variance**0.5, raised
+
+
+def _from_fit(triangle: "Sequence[Sequence[float]]", terms: "Sequence[Values]") -> "Values":
+    """The variance that the coefficients give, from the lower triangle of their covariance."""
+    return sum(
+        term * (2 * sum(c * other for c, other in zip(row[:-1], terms)) + row[-1] * term)
+        for term, row in zip(terms, triangle)
+    )
 
 
 def _range_flags(model: Model, values: "Sequence[Values]") -> "Values":

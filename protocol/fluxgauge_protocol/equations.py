@@ -56,7 +56,18 @@ def regressors(
 
 
 def incident_flux(coefficients: "Sequence[float]", terms: "Sequence[Values]") -> "Values":
-    """Eq. 9: incident flux [W/m²] from c0 to c3 and the `regressors`."""
-    c0, c1, c2, c3 = coefficients
+    """Eq. 9: incident flux [W/m²] from c0 to c3 and the `regressors`.
+
+    With c4 to c6 and the `added_regressors` after those, it is the extended model.
+    """
     # The losses are summed first, so that single precision rounds only once at high flux.
-    return c0 * terms[0] + (c1 * terms[1] + c2 * terms[2] + c3 * terms[3])
+    losses = sum(c * term for c, term in zip(coefficients[1:], terms[1:]))
+    return coefficients[0] * terms[0] + losses
+
+
+def added_regressors(wind: "Values", water_rate: "Values") -> "tuple[Values, Values, Values]":
+    """What c4 to c6 multiply in the extended model. `water_rate` is in K/s.
+
+    An error in water less air is multiplied by c1 + c2·wind, so it takes both of the first two.
+    """
+    return 1.0, wind, water_rate

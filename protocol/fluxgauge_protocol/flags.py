@@ -27,6 +27,9 @@ CHIP_RESET = 1 << 21
 THERMOPILE_OPEN = 1 << 22
 OVER_RANGE = 1 << 23
 
+TRANSIENT = 1 << 24
+NO_WATER_RATE = 1 << 25
+
 # What only the node can know, and so what carries over when a record is corrected again.
 FROM_HARDWARE = SAMPLES_MISSING | CLOCK_UNSET | ((OVER_RANGE << 1) - THERMOCOUPLE_OPEN)
 
@@ -55,6 +58,8 @@ NAMES = (
     "chip_reset",
     "thermopile_open",
     "over_range",
+    "transient",
+    "no_water_rate",
 )
 
 

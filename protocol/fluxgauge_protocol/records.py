@@ -3,7 +3,7 @@
 import json
 
 from . import VERSION, fields
-from .quantities import LIMITS, missing
+from .quantities import LIMITS, NAN, missing
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ CHANNELS = {
     WEATHER: ("reference", "wind", "pir_net", "pir_case", "pir_dome", "t_air", "humidity"),
 }
 VALUES = {
-    GAUGE: CHANNELS[GAUGE] + ("wind", "t_sky", "flux", "flux_u"),
+    GAUGE: CHANNELS[GAUGE] + ("wind", "t_sky", "flux", "flux_u", "water_rate"),
     WEATHER: CHANNELS[WEATHER] + ("t_sky",),
 }
 BROADCAST = ("wind", "t_sky", "reference")
@@ -28,6 +28,8 @@ MAX_SAMPLES = 65535
 _ORDER = ("boot", "seq", "t", "period_ms", "n", "flags")  # MicroPython's dicts keep none
 COUNTERS = dict.fromkeys(_ORDER, (0, fields.MAX_COUNTER))
 COUNTERS.update(t=(0, fields.MAX_TIME), period_ms=(1, MAX_PERIOD_MS), n=(0, MAX_SAMPLES))
+MAX_MODEL = 255
+_FORMATS = {"gauge_mv": "%.8g", "sensitivity": "%.8g", "water_rate": "%.7f"}
 
 
 def limits(name: str) -> tuple[float, float]:
@@ -37,7 +39,7 @@ def limits(name: str) -> tuple[float, float]:
 def _number(name: str, value: float) -> str:
     if missing(value):
         return "null"
-    return ("%.8g" if name in ("gauge_mv", "sensitivity") else "%.3f") % value
+    return _FORMATS.get(name, "%.3f") % value
 
 
 def as_sent(name: str, value: float) -> float:
@@ -46,7 +48,14 @@ def as_sent(name: str, value: float) -> float:
 
 
 def _values(message: "Message", names: tuple[str, ...]) -> str:
-    return ",".join('"%s":%s' % (name, _number(name, message[name])) for name in names)
+    return ",".join('"%s":%s' % (name, _number(name, message.get(name, NAN))) for name in names)
+
+
+def model_of(record: "Message") -> int:
+    """Which model made a gauge's record. One that does not say is from a node with Eq. 9 alone."""
+    if record.get("model") is None:
+        return 1 if record["rev"] else 0
+    return fields.integer(record, "model", 0, MAX_MODEL)
 
 
 def encode_record(record: "Message") -> bytes:
@@ -55,7 +64,7 @@ def encode_record(record: "Message") -> bytes:
     parts += ['"%s":%d' % (name, record[name]) for name in _ORDER]
     if role == GAUGE:
         parts.append('"serial":%s,"rev":%d' % (json.dumps(record["serial"]), record["rev"]))
-        parts.append(_values(record, ("sensitivity",)))
+        parts.append('"model":%d,%s' % (model_of(record), _values(record, ("sensitivity",))))
     parts.append(_values(record, VALUES[role]) + "}")
     return ",".join(parts).encode()
 
@@ -76,7 +85,7 @@ def decode_record(payload: bytes) -> "Message":
     if role == GAUGE:
         record["serial"] = fields.text(message, "serial")
         record["rev"] = fields.integer(message, "rev", 0, fields.MAX_REVISION)
-        record["sensitivity"] = fields.sensitivity(message)
+        record["sensitivity"], record["model"] = fields.sensitivity(message), model_of(message)
     for name in VALUES[role]:
         record[name] = fields.number_or_nan(message, name, *limits(name))
     return record

@@ -17,6 +17,7 @@ _COUNTS = (
     "safe_mode",
     "clock_set",
     "settings_rev",
+    "best_model",
 )
 
 

@@ -6,26 +6,34 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import campaigns
 import fluxgauge as fg
 from campaigns import PAPER
 from fluxgauge.fleet.remote_settings import last_sent
+from fluxgauge.fleet.stores import open_store
 from fluxgauge.readers.mapping_file import read_mapping
 from fluxgauge.readers.maps import read_target
+from fluxgauge.store import schema
 from influx import Influx
-from sites import T0, make_site, stored
+from sites import T0, make_site, record, stored
 
 
-@pytest.fixture(autouse=True, params=["1"])
+@pytest.fixture(autouse=True, params=["1", "2"])
 def sample(request, tmp_path, monkeypatch):
+    # Formats that have no second version keep their first sample.
+    for name in ("columns.json", "target.toml"):
+        shutil.copy(Path(__file__).with_name("1") / name, tmp_path)
     shutil.copytree(Path(__file__).with_name(request.param), tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("FLUXGAUGE_MASTER", "00" * 32)
+    return int(request.param)
 
 
 def assert_the_two_records(site):
     rows = stored(site)
     assert [time.timestamp() * 1000 for time in rows.index] == [T0 + 10_000, T0 + 20_000]
     np.testing.assert_array_equal(rows[["flux", "wind"]], [[461.865, 2], [461.865, np.nan]])
+    assert set(rows["model"]) == ({2} if rows["water_rate"].notna().all() else {0})
 
 
 def test_a_site_with_its_store_revisions_and_messages_set_aside(cli):
@@ -34,6 +42,22 @@ def test_a_site_with_its_store_revisions_and_messages_set_aside(cli):
     assert [(entry["rev"], entry["state"]) for entry in fg.history(site)] == [(1, "running")]
     assert last_sent(site, "g1")[0] == 1
     assert cli("set-aside", "--replay", "--json").json["replayed"] == 1
+
+
+def test_the_store_takes_new_records_beside_the_old():
+    with open_store(fg.load_site(".")) as store:
+        store.write(schema.GAUGE, [record(2, rev=1, model=2, water_rate=0.002), record(3, rev=1)])
+    rows = stored(fg.load_site("."))
+    assert (
+        len(rows) == 4 and list(rows["model"][2:]) == [2, 1] and rows["water_rate"].iloc[2] == 0.002
+    )
+
+
+def test_a_calibration_is_applied_with_the_model_that_it_holds(sample):
+    table = campaigns.exact(1)
+    corrected = fg.correct(campaigns.series(table), fg.read_calibration("calibration.json"))
+    assert set(corrected["model"]) == {sample}
+    assert np.allclose(corrected["flux"], table["truth"]) == (sample == 1)
 
 
 def test_an_influxdb_store(tmp_path):

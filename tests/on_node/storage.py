@@ -184,7 +184,7 @@ def test_damage_costs_only_the_records_that_it_touches_and_they_are_counted():
     node = Booted()
     node.add(range(200))
     node.journal.commit()
-    for name, at in (("journal/0.j1", 1000), ("journal/2.j1", 20)):
+    for name, at in (("journal/0.j2", 1000), ("journal/2.j2", 20)):
         with open(name, "r+b") as file:
             file.seek(at)
             file.write(b"\x00\x01\x02")

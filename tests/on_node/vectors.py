@@ -4,7 +4,11 @@ from binascii import unhexlify
 
 from fluxgauge_protocol import commands, correction, equations, fields, signing, topics
 
-INPUTS = ("gauge_flux", "t_water_in", "t_water_out", "t_air", "wind", "t_sky")
+INPUTS = ("gauge_flux", "t_water_in", "t_water_out", "t_air", "wind", "t_sky", "water_rate")
+
+
+def inputs(case):
+    return dict(zip(INPUTS, (float("nan") if value is None else value for value in case["inputs"])))
 
 
 def close(found, expected):
@@ -17,10 +21,14 @@ def check(vectors):
     key = unhexlify(node["key"])
     assert signing.hmac_sha256(unhexlify(node["master_key"]), b"sign/roof/g1") == key
     for case in vectors["corrections"]:
-        values = [float("nan") if value is None else value for value in case["inputs"]]
         flux, flux_u, flags = correction.correct(
-            model if case["calibrated"] else None, dict(zip(INPUTS, values)), case["sky_estimated"]
+            model if case["calibrated"] else None, inputs(case), case["sky_estimated"]
         )
+        assert close(flux, case["flux"]) and close(flux_u, case["flux_u"]), case
+        assert flags == case["flags"], case
+    extended = correction.Model(dict(vectors["model"], **vectors["extension"]))
+    for case in vectors["extended_corrections"]:
+        flux, flux_u, flags = correction.correct(extended, inputs(case))
         assert close(flux, case["flux"]) and close(flux_u, case["flux_u"]), case
         assert flags == case["flags"], case
     for case in vectors["sky"]:

@@ -59,7 +59,7 @@ def spoilt(message):
         yield {k: v for k, v in message.items() if k != key}
         for other in (None, -1000, 10**13, "", [], "é"):
             yield message | {key: other}
-        if key == "model":
+        if isinstance(value, dict) and key == "model":
             yield from (
                 message | {key: m}
                 for m in spoilt(value)
@@ -68,11 +68,11 @@ def spoilt(message):
 
 
 def test_the_vectors_pass_on_cpython():
-    assert runpy.run_path(interpreter.ON_NODE / "vectors.py")["check"](VECTORS) == 25
+    assert runpy.run_path(interpreter.ON_NODE / "vectors.py")["check"](VECTORS) == 31
 
 
 def test_the_vectors_pass_on_micropython(on_node):
-    assert on_node("vectors", "check", VECTORS) == 25
+    assert on_node("vectors", "check", VECTORS) == 31
 
 
 @pytest.mark.parametrize("kind", EXAMPLES)
@@ -92,6 +92,14 @@ def test_what_is_encoded_follows_the_schemas():
     for case in VECTORS["signed"]:
         schema("signed").validate(payload := json.loads(case["payload"]))
         schema(case["kind"]).validate(payload["msg"])
+
+
+def test_an_extended_model_follows_the_schema():
+    message = EXAMPLES["calibration"] | {"model": VECTORS["model"] | VECTORS["extension"]}
+    assert schema("calibration").is_valid(message) and accepted("calibration", message)
+    for extended in spoilt(VECTORS["extension"]["extended"]):
+        message["model"]["extended"] = extended
+        assert schema("calibration").is_valid(message) == accepted("calibration", message), extended
 
 
 def test_the_page_names_each_flag_at_its_bit():

@@ -56,7 +56,7 @@ def test_a_refit_from_influxdb_is_pushed_and_applied(stack):
         assert len(rows) == 2 * 144
         water = (rows["t_water_in"] + rows["t_water_out"]) / 2
         inputs = rows["gauge_mv"] * gauge.sensitivity, water, rows.t_air, rows.wind, rows.t_sky
-        expected = campaigns.eq9(calibration.coefficients, *inputs)
+        expected = campaigns.by_model(calibration, rows["model"], *inputs, rows["water_rate"])
         np.testing.assert_allclose(rows["flux"], expected, atol=0.01)
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 from fluxgauge_protocol import commands, correction, fields
 
 from ..errors import InputError
+from . import water_rate
 from .result import Calibration
 from .series import INPUTS, REQUIRED, Series
 
@@ -50,6 +51,8 @@ def check_same_gauge(
 def correct(series: Series, calibration: Calibration | Sequence[float]) -> pd.DataFrame:
     """A row for each row of the series: flux and flux_u [W/m²], t_sky [K] and flags.
 
+    Beside them stand water_rate [K/s], and the `model`: 1 for Eq. 9, and 2 for the extended one.
+
     `calibration` may be just c0 to c3. Then flux_u is NaN, and so is flux without weather.
     """
     model = _model(calibration)
@@ -57,8 +60,10 @@ def correct(series: Series, calibration: Calibration | Sequence[float]) -> pd.Da
     if isinstance(calibration, Calibration):
         check_same_gauge(calibration, series.serial, series.sensitivity)
     inputs = {name: series.values(name) for name in INPUTS}
+    inputs["water_rate"] = water_rate.of_series(series)
     flux, flux_u, flags = correction.correct(model, inputs, series.sky_estimated(), np.where)
     return pd.DataFrame(
-        {"flux": flux, "flux_u": flux_u, "t_sky": inputs["t_sky"], "flags": flags},
+        {"flux": flux, "flux_u": flux_u, "t_sky": inputs["t_sky"], "flags": flags}
+        | {"water_rate": inputs["water_rate"], "model": model.kind},
         index=series.table.index,
     )

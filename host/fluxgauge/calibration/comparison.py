@@ -2,19 +2,20 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from .means import DAYLIGHT, TERMS
-from .preparation import prepare
+from . import geometry, means
+from .evaluation import daylight_rmse
+from .means import DAYLIGHT
 from .result import Calibration
+from .screening.preparation import prepare
 from .series import Series
-from .solver import SingularError
-from .validation import daylight_rmse
+from .stats.solver import SingularError
 
 _FACTORY = (1.0, 0.0, 0.0, 0.0)
 _FEWEST_MEANS = 12
+_DAYS_OF_A_TREND = 3
 
 
 @dataclass(frozen=True)
@@ -53,32 +54,53 @@ def period(calibration: Calibration) -> tuple[pd.Timestamp, pd.Timestamp]:
     return start, end
 
 
+def _holds_from(calibration: Calibration) -> pd.Timestamp | None:
+    """Before this, in UTC, the gauge was not the one that the calibration describes."""
+    starts = [
+        period(calibration)[1] - pd.Timedelta(days=_DAYS_OF_A_TREND)
+        if change.kind == "trend"
+        else pd.to_datetime(change.time, utc=True)
+        for change in calibration.changes
+        if change.kind != "clock"
+    ]
+    return max(starts, default=None)
+
+
 def compare(
     candidate: Calibration, running: Calibration | None, series: Series | None
 ) -> Comparison:
     """Judges both on `series`. With no running calibration, the rival is the factory constant.
 
-    Rows from after the candidate's period are preferred. Failing those, all rows are used, and the
-    candidate is charged at least the error that it made on its own held-out days.
+    Rows from after the candidate's period are preferred. Failing those, all rows since the gauge
+    last changed are used, and the candidate is charged at least the error that it made on its own
+    held-out days.
     """
+    # With a grazing loss, the recorded error is in sunlight, and this comparison is for a beam.
+    recorded = (
+        0.0 if candidate.geometry and candidate.geometry.grazing_loss else candidate.rmse.test
+    )
     if series is not None:
         index = pd.DatetimeIndex(series.table.index)
-        after = (index if index.tz else index.tz_localize("UTC")) > period(candidate)[1]
+        index, since = index if index.tz else index.tz_localize("UTC"), _holds_from(candidate)
         for rows, least, basis in (
-            (series.table[after], 0.0, "data logged after the candidate's period"),
             (
-                series.table,
-                candidate.rmse.test,
+                series.table[index > period(candidate)[1]],
+                0.0,
+                "data logged after the candidate's period",
+            ),
+            (
+                series.table if since is None else series.table[index > since],
+                recorded,
                 "the latest data, and the candidate's held-out days",
             ),
         ):
             if (table := _clean_means(replace(series, table=rows))) is not None:
-                design, reference = table[TERMS].to_numpy(), table["reference"].to_numpy()
+                truth = geometry.absorbed(table, candidate.geometry if series.zoned else None)
                 new, old = (
-                    daylight_rmse(design @ np.array(coefficients), reference)
+                    daylight_rmse(means.flux(table, coefficients), truth)
                     for coefficients in (
-                        candidate.coefficients,
-                        running.coefficients if running else _FACTORY,
+                        candidate.running.coefficients,
+                        running.running.coefficients if running else _FACTORY,
                     )
                 )
                 return Comparison(max(new, least), old, basis)

@@ -1,44 +1,107 @@
-"""Whether a gauge still agrees with its calibration."""
+"""Whether a gauge still agrees with its calibration, and if not, what changed and when."""
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from fluxgauge_protocol import flags
 
+from ..errors import InputError
+from . import geometry, means
 from .alignment import milliseconds
 from .apply import correct
-from .means import DAY_MS, HOUR_MS, period_ends, solar_midnight_ms
-from .preparation import MEAN_MS
+from .diagnosis import impossible
+from .means import DARK, DAY_MS, HOUR_MS, MEAN_MS, period_ends, solar_midnight_ms
 from .result import Calibration
+from .screening.preparation import prepare
 from .series import Series
+from .stability import SMALLEST_GAIN_CHANGE, SMALLEST_OFFSET_CHANGE
+from .stats import changes
+from .stats.solver import Floats, SingularError
 
 OFFSET_LIMIT = 10.0  # W/m²
 GAIN_LIMIT = 0.02
+_RECENT_DAYS = 7
 _NIGHT_HALF_WIDTH_MS = 2.5 * HOUR_MS
-_DARK = 10.0  # W/m², by the reference
 _BRIGHT = 300.0
-_BEAM_ON = 1.3  # a gauge that reads this many times the reference is under a mirror
+_BEAM_ON = 1.5  # a gauge that reads this many times the reference is under a mirror
 _FEWEST_MEANS = 6
 _FALLBACKS = flags.NO_WIND | flags.NO_SKY | flags.WATER_FAULT
 
 
 @dataclass(frozen=True)
 class Drift:
+    """The errors are those of the gauge as it is now, after any change that was found."""
+
     state: str  # "ok", "refit" or "unknown"
     reason: str
     nights: int = 0
     night_offset: float | None = None  # W/m², where the truth is zero
     days: int = 0
     gain_error: float | None = None  # a fraction of the reference
+    kind: str | None = None  # of the change that needs a refit: "offset", "step" or "trend"
+    date: str | None = None  # the first day that shows it; None if it is older than the records
+    trend: float | None = None  # a fraction of the gain for each day
 
 
-def _median_of_days(values: "pd.Series[float]", day: np.ndarray) -> tuple[int, float | None]:
-    """One figure for each day and then their median, so that dew or a shadow decides nothing."""
-    days = values.groupby(day).agg(["median", "count"])
-    medians = days["median"][days["count"] >= _FEWEST_MEANS]
-    return len(medians), float(medians.median()) if len(medians) else None
+@dataclass(frozen=True)
+class _Error:
+    """A figure that should be zero, on each day that shows it."""
+
+    dates: list[str]
+    course: changes.Course | None = None
+    now: float | None = None
+
+    @classmethod
+    def of(
+        cls, values: Floats, u: Floats, noons: np.ndarray, smallest: float, trend: bool
+    ) -> "_Error":
+        """Each day counts by its median, so that dew or a shadow decides nothing."""
+        grouped = pd.DataFrame({"value": values, "u": u}).groupby(noons)
+        days = grouped.median()[grouped.size() >= _FEWEST_MEANS]
+        times, daily = days.index.to_numpy(), days["value"].to_numpy()
+        dates = [str(np.datetime64(int(noon), "ms"))[:10] for noon in times]
+        if not dates:
+            return cls(dates)
+        course = changes.find(
+            times / DAY_MS, daily, days["u"].to_numpy(), smallest, trend=trend, shortest_last=2
+        )
+        recent = (daily - course.fitted)[max(course.steps, default=0) :][-_RECENT_DAYS:]
+        return cls(dates, course, float(course.fitted[-1] + np.median(recent)))
+
+    def step(self) -> str | None:
+        """The date of the last step that added to today's error."""
+        steps = self.course.steps if self.course else {}
+        added = [day for day, size in steps.items() if size * (self.now or 0) > 0]
+        return self.dates[added[-1]] if added else None
+
+    def when(self) -> str:
+        return f"on {date}" if (date := self.step()) else f"by {self.dates[0]}"
+
+
+def _compared(series: Series, calibration: Calibration, use_reference: bool) -> pd.DataFrame:
+    """Ten-minute means of the flux and the reference, for the rows that had every input."""
+    corrected = correct(series, calibration)
+    sound = (corrected["flags"].to_numpy() & _FALLBACKS == 0) & corrected["flux"].notna().to_numpy()
+    sound &= series.sky_estimated() == calibration.sky_estimated
+    rows = pd.DataFrame(
+        {"flux": corrected["flux"].to_numpy(), "reference": series.values("reference")}
+    )
+    table: pd.DataFrame = (
+        rows[sound].groupby(period_ends(milliseconds(corrected.index)[sound], MEAN_MS)).mean()
+    )
+    table["comparable"] = use_reference & (table["flux"] < _BEAM_ON * table["reference"])
+    if use_reference and len(table):
+        # Screened as a fit would be, or stray light and a wrong clock would ask for a futile refit.
+        with suppress(InputError, SingularError):
+            kept = prepare(replace(series, table=series.table[sound])).means
+            table["comparable"] = table.index.isin(kept.index)
+            table.loc[kept.index, "flux"] = means.flux(kept, calibration.running.coefficients)
+            found = calibration.geometry if series.zoned else None
+            table.loc[kept.index, "reference"] = geometry.absorbed(kept, found)
+    return table
 
 
 def assess(
@@ -50,45 +113,71 @@ def assess(
     gain_limit: float = GAIN_LIMIT,
 ) -> Drift:
     """Nights test the offset and the loss terms. Only a reference can test the coating."""
-    corrected = correct(series, calibration)
-    sound = (corrected["flags"].to_numpy() & _FALLBACKS == 0) & corrected["flux"].notna().to_numpy()
-    sound &= series.sky_estimated() == calibration.sky_estimated
-    if not sound.any():
+    if cause := impossible(calibration):
+        return Drift("refit", f"its calibration cannot be right. {cause}")
+    table = _compared(series, calibration, use_reference)
+    if table.empty:
         return Drift("unknown", "no record has all its inputs")
-    rows = pd.DataFrame(
-        {"flux": corrected["flux"].to_numpy(), "reference": series.values("reference")}
+    times, flux, reference = (
+        table.index.to_numpy(),
+        table["flux"].to_numpy(),
+        table["reference"].to_numpy(),
     )
-    table = (
-        rows[sound]
-        .groupby(period_ends(pd.Index(milliseconds(corrected.index)[sound]), MEAN_MS))
-        .mean()
-    )
-    times, flux, reference = table.index.to_numpy(), table["flux"], table["reference"]
 
-    known = reference.notna().mean() > 0.5
-    light = (reference if known else flux).to_numpy()
+    light = reference if np.isnan(reference).mean() < 0.5 else flux
     midnight = solar_midnight_ms(times, light)
     from_midnight = (times - midnight + DAY_MS / 2) % DAY_MS - DAY_MS / 2
-    night = (np.abs(from_midnight) < _NIGHT_HALF_WIDTH_MS) & ~(reference > _DARK).to_numpy()
+    night = (np.abs(from_midnight) < _NIGHT_HALF_WIDTH_MS) & ~(reference > DARK)
     if np.nanmax(light) - np.nanmin(light) < _BRIGHT / 2:
         # With no daylight to place the night by, only the reference can vouch for darkness.
-        night = (reference < _DARK).to_numpy()
-    nights, offset = _median_of_days(flux[night], (times[night] - midnight + DAY_MS / 2) // DAY_MS)
-
-    sunny = ((reference > _BRIGHT) & (flux < _BEAM_ON * reference)).to_numpy() & use_reference
-    days, gain = _median_of_days((flux / reference - 1)[sunny], (times[sunny] - midnight) // DAY_MS)
-
+        night = reference < DARK
+    scatter = max(1.0, 0.7 * calibration.running.u_fixed)
+    next_noon = (times - from_midnight + DAY_MS / 2).round(-4)
+    offset = _Error.of(
+        flux[night], np.full(night.sum(), scatter), next_noon[night], SMALLEST_OFFSET_CHANGE, False
+    )
     # A calibration with no pyrgeometer or anemometer scatters more, without having drifted.
-    offset_limit = max(offset_limit, 2 * calibration.u_fixed / np.sqrt(max(nights, 1)))
+    nights = min(max(len(offset.dates), 1), _RECENT_DAYS)
+    shifted = abs(offset.now or 0) > max(
+        offset_limit, 2 * calibration.running.u_fixed / np.sqrt(nights)
+    )
+
+    noon = (times - (times - midnight) % DAY_MS + DAY_MS / 2).round(-4)
+    if offset.course and (shifted or offset.course.steps):  # or it would pass for a gain as well
+        known = np.array(offset.dates, "datetime64[ms]").astype(np.int64)
+        flux = flux - offset.course.fitted[(np.searchsorted(known, noon) - 1).clip(0)]
+    sunny = (reference > _BRIGHT) & table["comparable"].to_numpy()
+    level = reference[sunny]
+    gain = _Error.of(
+        flux[sunny] / level - 1,
+        np.hypot(0.003, scatter / level),
+        noon[sunny],
+        SMALLEST_GAIN_CHANGE,
+        True,
+    )
+
+    found = Drift("refit", "", len(offset.dates), offset.now, len(gain.dates), gain.now)
     faults = []
-    if offset is not None and abs(offset) > offset_limit:
-        faults.append(f"reads {offset:+.1f} W/m² at night")
-    if gain is not None and abs(gain) > gain_limit:
-        faults.append(f"reads {gain:+.1%} against the reference")
+    if shifted:
+        faults.append(
+            f"reads {offset.now:+.1f} W/m² at night: an offset that arose {offset.when()}"
+        )
+        found = replace(found, kind="offset", date=offset.step())
+    if gain.course and gain.now and abs(gain.now) > gain_limit:
+        trend, reads = gain.course.trend, f"reads {gain.now:+.1%} against the reference"
+        if trend * gain.now > 0 and abs(trend) * len(gain.dates) > max(
+            map(abs, gain.course.steps.values()), default=0
+        ):
+            date = gain.dates[gain.course.trend_from]
+            faults.append(f"{reads}: a trend of {trend:+.2%} a day since {date}")
+            found = replace(found, kind="trend", date=date, trend=trend)
+        else:
+            faults.append(f"{reads}: a step in the gain {gain.when()}")
+            found = replace(found, kind="step", date=gain.step())
     if faults:
-        state, reason = "refit", " and ".join(faults)
-    elif offset is None and gain is None:
-        state, reason = "unknown", "no night and no sunshine to judge by"
-    else:
-        state, reason = "ok", "within limits" + ("; coating not tested" if gain is None else "")
-    return Drift(state, reason, nights, offset, days, gain)
+        return replace(found, reason="; and ".join(faults))
+    if offset.now is None and gain.now is None:
+        return replace(found, state="unknown", reason="no night and no sunshine to judge by")
+    return replace(
+        found, state="ok", reason="within limits" + "; coating not tested" * (gain.now is None)
+    )

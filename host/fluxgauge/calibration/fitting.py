@@ -1,7 +1,8 @@
-"""Fits Eq. 9 to a gauge's series. `docs/science.md` gives the method and its reasons."""
+"""Fits a calibration to a gauge's series. `docs/science.md` gives the method and its reasons."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,31 +11,34 @@ from pydantic import ValidationError
 from fluxgauge_protocol import correction
 
 from ..errors import InputError
-from . import diagnosis, means, validation
-from .means import DAYLIGHT, TERMS
-from .preparation import Prepared, prepare
-from .result import Calibration, Pair, Rmse
+from . import diagnosis, findings, geometry, regression, uncertainty
+from .estimate import Estimate
+from .evaluation import evaluate
+from .means import ADDED, TERMS
+from .result import Calibration, Pair
+from .screening.preparation import Prepared, prepare
 from .series import Series
-from .solver import Floats, SingularError, least_squares
-from .validation import Groups
+from .stats.solver import SingularError
 
 METHODS = ("screened", "paper")
 # The paper's pyranometer: 1% for temperature and 0.5% for linearity.
 REFERENCE_UNCERTAINTY = math.hypot(0.01, 0.005)
-_BLOCK_MS = 2 * means.HOUR_MS
 _RANGE_MARGIN = 0.1
 
 
 @dataclass(frozen=True)
 class Fit:
-    """A calibration, and the ten-minute means behind it.
+    """A calibration, and the evidence behind it.
 
-    `means` is indexed by time. It has the reference, gauge_flux, the fitted flux, and the flux as
-    predicted when its day was held out, with t_water, t_air, t_sky and wind.
+    `means` has the ten-minute means, indexed by time: the reference, gauge_flux, the fitted flux,
+    and the flux as predicted when its day was held out, with t_water, t_air, t_sky and wind.
+    `daily_gain` has each sunny day's `gain` over today's, its standard uncertainty `u`, and the
+    `fitted` course of steps and trend.
     """
 
     calibration: Calibration
     means: pd.DataFrame
+    daily_gain: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 def fit(
@@ -42,18 +46,41 @@ def fit(
     *,
     method: str = "screened",
     reference_uncertainty: float = REFERENCE_UNCERTAINTY,
+    latitude: float | None = None,
+    longitude: float | None = None,
 ) -> Fit:
-    """Finds c0 to c3 from a series that has a reference.
+    """Fits a calibration to a series in which the gauge and a reference see the same sky.
 
-    "paper" is plain least squares on alternate days. "screened" first removes what spoils the
-    comparison, and uses every day. `reference_uncertainty` is a fraction of the reading.
+    Args:
+        series: The gauge's measurements, with a `reference` column.
+        method: "screened" leaves out what spoils the comparison, allows for changes, and tries the
+            extended model. "paper" is plain least squares on alternate days.
+        reference_uncertainty: The reference's standard uncertainty, as a fraction of its reading.
+        latitude: Degrees north. With `longitude`, tilt and grazing loss are looked for, and the
+            series' times must have a zone.
+        longitude: Degrees east.
+
+    Returns:
+        The calibration, whose `verdict` and `warnings` say how far to trust it, and its evidence.
+
+    Raises:
+        InputError: An argument is not valid, or the data are too few or too uniform to fit.
     """
     if method not in METHODS:
         raise InputError(f'The method "{method}" is not known. Use {" or ".join(METHODS)}.')
     if not 0 <= reference_uncertainty <= 0.5:
         raise InputError("The reference's uncertainty must be from 0 to 50%.")
+    geometry.check_position(latitude, longitude)
+    series.require()
+    if latitude is not None and not series.zoned:
+        raise InputError(
+            "The sun's direction needs true times, and these name no zone. "
+            "Give the logger's with --utc-offset."
+        )
     try:
-        return _fit(series, prepare(series, method == "screened"), method, reference_uncertainty)
+        prepared = prepare(series, method == "screened")
+        position = None if latitude is None or longitude is None else (latitude, longitude)
+        return _fit(series, prepared, method, reference_uncertainty, position)
     except SingularError:
         plain = prepare(series, screened=False)
         causes = " ".join(diagnosis.confounded(plain.means, plain.names))
@@ -65,85 +92,89 @@ def fit(
         cause = error.errors()[0]["msg"].removeprefix("Value error, ")
         raise InputError(
             f"The fit gives no usable calibration: {cause}. Check the gauge's polarity, the "
-            "sensitivity, and the roles and units that `fluxgauge inspect` shows."
+            "sensitivity, that no beam was on it, and the roles and units that "
+            "`fluxgauge inspect` shows."
         ) from None
 
 
-def _blocks(table: pd.DataFrame) -> Groups:
-    return np.unique(table.index.to_numpy() // _BLOCK_MS, return_inverse=True)[1].astype(np.int64)
+def _fit(
+    series: Series,
+    prepared: Prepared,
+    method: str,
+    reference_uncertainty: float,
+    position: tuple[float, float] | None,
+) -> Fit:
+    screened, daily_gain = method == "screened", pd.DataFrame()
+    position = position if screened and prepared.whole_days else None
+    if screened:
+        sun = position and geometry.locate(*position, prepared.judged, prepared.clock)
+        full, daily_gain = regression.screened(prepared, sun)
+    else:
+        full = regression.plain(prepared)
+    found, tested = findings.collect(full, series.zoned, screened), evaluate(full, screened)
 
+    train = screened | (full.folds.position(full.groups) % 2 == 0)
+    estimate = Estimate.of(full, [*TERMS, *ADDED] if full.added else TERMS, train)
+    if found.days_since_step < np.inf:  # a few days can agree by chance
+        least = estimate.coefficients[0] * full.layout.stability.gain_u
+        estimate = estimate.with_gain_variance(least**2)
+    budget = uncertainty.Budget(full, found, tested.rmse, reference_uncertainty)
+    fields = estimate.fields() | budget.scatter(full)
+    if full.added:
+        plain = full.without_added_terms()
+        alone = Estimate.of(plain, TERMS, train)
+        # Eq. 9 alone makes up for an offset partly through c0, which a beam then shows.
+        bias = alone.coefficients[0] - estimate.coefficients[0]
+        own = alone.with_gain_variance(bias**2 + estimate.covariance[0, 0]).fields()
+        fields = (
+            own | budget.scatter(plain) | {"extended": fields | {"extends": own["coefficients"]}}
+        )
 
-def _fit(series: Series, prepared: Prepared, method: str, reference_uncertainty: float) -> Fit:
-    table, names = prepared.means, prepared.names
-    design, observed = table[names].to_numpy(), table["reference"].to_numpy()
-    days = means.days(table)
-    groups = days if days.max() > 0 else _blocks(table)
-    if any((observed[groups % 2 == half] > DAYLIGHT).sum() < 3 for half in (0, 1)):
-        raise InputError("Too little daylight is left to fit and to test. Log more days.")
-    every_day = method == "screened"
-    train = every_day | (groups % 2 == 0)
-
-    found = least_squares(design[train], observed[train])
-    predicted = validation.held_out(design, observed, groups, every_day)
-    blocks = groups if len(np.unique(groups[train])) > 2 else _blocks(table)
-    covariance, half_widths = validation.jackknife(design[train], observed[train], blocks[train])
-    alternatives = validation.alternatives(table, names, groups, every_day)
-    rmse = Rmse(
-        uncorrected=alternatives["factory"],
-        train=validation.daylight_rmse(design[train] @ found, observed[train]),
-        test=validation.daylight_rmse(predicted, observed),
+    said = diagnosis.Diagnosis(
+        prepared, found, estimate.coefficients, estimate.half_widths, tested.rmse
     )
-    reference = prepared.sample["reference"].to_numpy()
-    residuals = reference - prepared.sample[names].to_numpy() @ found
-    u_fixed, u_relative = validation.scatter_model(residuals, reference)
-
-    # A term that the data lack gets a coefficient of exactly zero.
-    to_four = np.eye(len(TERMS))[:, [TERMS.index(name) for name in names]]
-    coefficients, half_widths = to_four @ found, to_four @ half_widths
-    day_count = int(days.max()) + 1
-    warnings = diagnosis.warnings(prepared, list(coefficients), list(half_widths), day_count, rmse)
-    index = pd.to_datetime(
-        table.index, unit="ms", utc=pd.DatetimeIndex(series.table.index).tz is not None
-    )
+    warnings = [*said.warnings(), *diagnosis.wrong_position(position, found)]
     calibration = Calibration.model_validate(
-        {
-            "name": series.name,
-            "serial": series.serial,
-            "sensitivity": series.sensitivity,
-            "coefficients": _rounded(coefficients),
-            "covariance": [_rounded(row) for row in to_four @ covariance @ to_four.T],
-            "u_fixed": round(u_fixed, 3),
-            "u_relative": round(math.hypot(u_relative, reference_uncertainty), 6),
-            "sky_estimated": prepared.sky_estimated,
+        fields
+        | budget.shared()
+        | _provenance(series, prepared)
+        | {
             "typical": _typical(prepared),
             "ranges": _ranges(prepared),
-            "intervals": [
-                _rounded(c + np.array([-w, w]))
-                for c, w in zip(coefficients, half_widths, strict=True)
-            ],
-            "rmse": rmse,
-            "verdict": diagnosis.verdict(rmse, warnings),
+            "rmse": tested.rmse,
+            "verdict": said.verdict(warnings),
             "method": method,
-            "period": (series.table.index.min().isoformat(), series.table.index.max().isoformat()),
-            "days": day_count,
-            "rows": int(table["rows"].sum()),
             "reference_uncertainty": reference_uncertainty,
-            "clock_offset_s": prepared.clock_offset_ms / 1000,
-            "levels": validation.levels(predicted, observed),
-            "alternatives": alternatives,
-            "excluded": {**series.dropped, **prepared.excluded},
-            "sources": series.sources,
+            "changes": found.changes,
+            "geometry": found.geometry,
+            "levels": tested.levels,
+            "alternatives": tested.alternatives,
             "warnings": warnings,
+            "notes": list(said.notes(checked=position is not None)),
         }
     )
-    shown = table[["reference", "gauge_flux", "t_water", "t_air", "t_sky", "wind"]]
-    shown = shown.assign(flux=design @ found, held_out=predicted).set_axis(index.rename("time"))
-    return Fit(calibration, shown)
+    shown = prepared.judged[["reference", "gauge_flux", "t_water", "t_air", "t_sky", "wind"]]
+    shown = shown.assign(flux=tested.fitted, held_out=tested.held_out)
+    return Fit(calibration, _dated(shown, series.zoned), _dated(daily_gain, series.zoned))
 
 
-def _rounded(values: Floats) -> list[float]:
-    """To nine digits: more than single precision keeps, and short enough for a node's message."""
-    return [float(f"{value:.9g}") for value in values]
+def _dated(table: pd.DataFrame, zoned: bool) -> pd.DataFrame:
+    return table.set_axis(pd.to_datetime(table.index, unit="ms", utc=zoned).rename("time"))
+
+
+def _provenance(series: Series, prepared: Prepared) -> dict[str, Any]:
+    return {
+        "name": series.name,
+        "serial": series.serial,
+        "sensitivity": series.sensitivity,
+        "sky_estimated": prepared.sky_estimated,
+        "period": (series.table.index.min().isoformat(), series.table.index.max().isoformat()),
+        "days": len(prepared.days),
+        "rows": int(prepared.means["rows"].sum()),
+        "clock_offset_s": prepared.clock.offsets[-1] / 1000,
+        "excluded": {**series.dropped, **prepared.excluded},
+        "sources": series.sources,
+    }
 
 
 def _typical(prepared: Prepared) -> dict[str, Pair]:

@@ -31,7 +31,9 @@ class Rmse(Frozen):
 
     uncorrected: float
     train: float
-    test: float
+    test: float  # on alternate days, each half predicted from the other
+    forward: float | None = None  # on the last third of the days, predicted from those before
+    plain: float | None = None  # `test` for Eq. 9 alone, where there is an extended model
 
 
 class Level(Frozen):
@@ -45,11 +47,47 @@ class Level(Frozen):
     percent: float | None  # of the band's mean flux; None in the dark
 
 
+class Extended(Frozen):
+    """Eq. 9 fitted together with the added terms: c4 + c5·wind + c6·water_rate."""
+
+    coefficients: tuple[float, float, float, float, float, float, float]
+    covariance: tuple[tuple[float, ...], ...]  # its lower triangle
+    u_fixed: float
+    u_relative: float
+    transient_rate: float
+    u_transient: float
+    intervals: tuple[Pair, ...]
+    extends: Four  # the plain coefficients of the same fit
+
+
+class Change(Frozen):
+    """Something that changed during the campaign.
+
+    `size` is a fraction of the gain for a step, the same for each day for a trend, W/m² for an
+    offset, and seconds for a clock.
+    """
+
+    kind: Literal["step", "trend", "offset", "clock"]
+    date: str  # of the first day that shows it
+    time: str
+    size: float
+
+
+class Geometry(Frozen):
+    """What the sun's direction showed. An effect that was not found is zero."""
+
+    latitude: float
+    longitude: float
+    tilt_east: float  # degrees by which the gauge leans that way, against the reference
+    tilt_north: float
+    grazing_loss: float  # b0 of the ASHRAE incidence angle modifier
+
+
 class Calibration(Frozen):
     """What a calibration file holds. `docs/formats.md` describes each field."""
 
     format: Literal["fluxgauge-calibration"] = "fluxgauge-calibration"
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 2
     name: str | None = None
     serial: Serial | None = None
     sensitivity: Sensitivity | None = None
@@ -59,6 +97,11 @@ class Calibration(Frozen):
     covariance: tuple[Four, Four, Four, Four]
     u_fixed: float
     u_relative: float
+    u_extrapolated: float | None = None
+    u_one_water: float | None = None
+    transient_rate: float | None = None
+    u_transient: float | None = None
+    extended: Extended | None = None
     sky_estimated: bool = False
     typical: dict[str, Pair] = {}
     ranges: dict[str, Pair] = {}
@@ -72,16 +115,35 @@ class Calibration(Frozen):
     rows: int
     reference_uncertainty: float
     clock_offset_s: float = 0.0
+    changes: tuple[Change, ...] = ()
+    geometry: Geometry | None = None  # None if it was not checked
     levels: tuple[Level, ...] = ()
     alternatives: dict[str, float] = {}
     excluded: dict[str, int] = {}
     sources: tuple[Source, ...] = ()
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()  # these do not affect the verdict
+
+    @property
+    def running(self) -> "Extended | Calibration":
+        """The fit that is applied. Whoever changes `coefficients` gets Eq. 9 with those."""
+        extended = self.extended
+        return extended if extended and extended.extends == tuple(self.coefficients) else self
+
+    def plain(self) -> Self:
+        """As a node runs it that knows Eq. 9 alone."""
+        error = self.rmse.model_copy(update={"test": self.rmse.plain or self.rmse.test})
+        return self.model_copy(update={"extended": None, "rmse": error})
 
     def model_message(self) -> dict[str, Any]:
         """The part that is sent to a node."""
-        names = "equation coefficients covariance u_fixed u_relative sky_estimated typical ranges"
-        return self.model_dump(mode="json", include=set(names.split()))
+        shared = {"coefficients", "covariance", "u_fixed", "u_relative"}
+        shared |= {"transient_rate", "u_transient"}
+        own = {"equation", "u_extrapolated", "u_one_water", "sky_estimated", "typical", "ranges"}
+        message = self.model_dump(mode="json", include=shared | own, exclude_none=True)
+        if self.running is not self:
+            message["extended"] = self.running.model_dump(mode="json", include=shared)
+        return message
 
     @model_validator(mode="after")
     def _runs_on_a_node(self) -> Self:

@@ -22,8 +22,8 @@ class Series:
     """`table` is indexed by time, in SI units and kelvin, with NaN for no value.
 
     Its columns are gauge_flux (by the factory constant), t_water_in, t_water_out, t_air and t_sky,
-    and where they are known wind, reference and sky_estimated (true or false). Each row is the mean
-    of the interval that ends at its time.
+    and where they are known wind, water_rate, reference and sky_estimated (true or false). Each row
+    is the mean of the interval that ends at its time.
     """
 
     table: pd.DataFrame
@@ -42,6 +42,11 @@ class Series:
         for name in names:
             if name not in self.table:
                 raise InputError(self.absent.get(name, f"The series has no column {name}."))
+
+    @property
+    def zoned(self) -> bool:
+        """Whether its times name a zone."""
+        return pd.DatetimeIndex(self.table.index).tz is not None
 
     def between(self, start: int | None, end: int | None) -> Self:
         """The rows after `start`, up to `end`, in Unix ms. Times with no zone count as UTC."""

@@ -53,8 +53,14 @@ def _print_one(result: dict[str, Any]) -> None:
             for n, (value, (low, high)) in pairs
         ),
     )
+    if extended := result["extended"]:
+        values = " ".join(f"{value:.5g}" for value in extended["coefficients"])
+        output.say(f"\nExtended model, c0 to c6: {values}")
     errors = "{uncorrected:.1f} uncorrected, {train:.1f} training, {test:.1f} held out"
+    errors += "" if result["rmse"]["forward"] is None else ", {forward:.1f} on the last days"
     output.say(f"\nDaylight RMSE, W/m²: {errors.format(**result['rmse'])}.")
+    for note in result["notes"]:
+        output.say(note)
     output.say(f"Verdict: {result['verdict']}.")
     written = " and ".join(str(result[key]) for key in ("output", "report") if result[key])
     output.say(f"Wrote {written}." if written else "Nothing was saved. Give -o CAL.json.")
@@ -102,6 +108,11 @@ def fit(
     reference_uncertainty: Annotated[
         float, Option(metavar="PERCENT", help="The reference's standard uncertainty.")
     ] = 1.118,
+    latitude: Annotated[
+        float | None,
+        Option(metavar="DEG", help="Degrees north, to look for tilt and grazing loss."),
+    ] = None,
+    longitude: Annotated[float | None, Option(metavar="DEG", help="Degrees east.")] = None,
     as_json: Json = False,
     reading: ReadOptions = NO_READ_OPTIONS,
 ) -> None:
@@ -115,6 +126,8 @@ def fit(
     from ..readers.series import read_series
 
     options: Any = {"method": method, "reference_uncertainty": reference_uncertainty / 100}
+    if (latitude, longitude) != (None, None):
+        options |= {"latitude": latitude, "longitude": longitude}
     span = instants.span(since, until)
     if out and report and out.resolve() == report.resolve() and out.suffix:
         raise InputError("-o and --report name the same file. Give each its own.")
@@ -123,13 +136,15 @@ def fit(
             refuse_to_overwrite(path, expand(files))
         if gauge and len(gauge) > 1:
             raise InputError("Files are fitted one gauge at a time. Give one --gauge.")
+        position = {}
         if gauge:
-            known = load_site(site).gauge(gauge[0])
+            loaded = load_site(site)
+            known, position = loaded.gauge(gauge[0]), loaded.position
             name, serial = name or known.name or known.id, serial or known.serial
             reading = replace(reading, sensitivity=reading.sensitivity or known.sensitivity)
         series = read_series(files, reading).between(*span).of_gauge(name, serial)
         output.warn(series.notes)
-        fitted = fitting.fit(series, **options)
+        fitted = fitting.fit(series, **(position if series.zoned else {}) | options)
     else:
         from ..fleet.upkeep import fit_site
 
@@ -164,4 +179,6 @@ def _each_gauge(fits: Any, out: Path | None, report: Path | None, as_json: bool)
         output.emit({"gauges": results, "failed": failed})
     elif results:
         _print_many(results)
+        for note in set.intersection(*(set(result["notes"]) for result in results.values())):
+            output.say(note)
     raise Exit(1 if failed else 0)

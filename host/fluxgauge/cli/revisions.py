@@ -29,6 +29,7 @@ def _described(pushed: "Pushed") -> str:
 
 
 def _finish(pushed: "Pushed", as_json: bool) -> None:
+    output.warn(filter(None, [pushed.note]))
     if as_json:
         output.emit(pushed)
     else:
@@ -83,6 +84,7 @@ def push(
     for path in paths:
         try:
             done.append(push_file(path))
+            output.warn(filter(None, [done[-1].note]))
             (output.tell if as_json else output.say)(_described(done[-1]))
         except InputError as error:
             failed[str(path)] = str(error)

@@ -50,6 +50,10 @@ def _typed(rows: pd.DataFrame) -> pd.DataFrame:
         raise ValueError("a time is missing or impossible")
     typed = {"node": rows["node"].to_numpy(object)}
     for name, kind in {**table.fields, "reference": float}.items():
+        if name not in rows and any(
+            name in added.get(table, ()) for added in schema.ADDED.values()
+        ):
+            continue  # an earlier release wrote the file
         values = rows[name]
         if name == "flags" and values.dtype.kind != "i":
             values = values.map({names: _bits(names) for names in values.unique()})

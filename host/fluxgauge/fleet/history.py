@@ -5,11 +5,11 @@ import hashlib
 import numpy as np
 import pandas as pd
 
-from fluxgauge_protocol import flags
+from fluxgauge_protocol import correction, flags
 
 from .. import instants
 from ..calibration.alignment import align, milliseconds
-from ..calibration.result import Source
+from ..calibration.result import Calibration, Source
 from ..calibration.series import Series
 from ..errors import InputError
 from ..store import schema
@@ -48,7 +48,7 @@ def inputs(records: pd.DataFrame, weather: StoredWeather, sensitivity: float) ->
     """A `Series` table for these records. Weather that never reached the node is filled in."""
     stored = weather.at(pd.DatetimeIndex(records.index))
     stored[(records["flags"] & flags.CLOCK_UNSET > 0).to_numpy()] = np.nan
-    table = records[["t_water_in", "t_water_out", "t_air"]].assign(
+    table = records[["t_water_in", "t_water_out", "t_air", "water_rate"]].assign(
         gauge_flux=records["gauge_mv"] * sensitivity, reference=stored["reference"].to_numpy()
     )
     for name in ("wind", "t_sky"):
@@ -98,6 +98,17 @@ def stored_series(
         dropped={reason: count for reason, count in dropped.items() if count},
         absent=absent,
     )
+
+
+def best_model(store: Store, gauge: Gauge) -> int | None:
+    """The fullest model that the gauge's node can run, or None if it has never been heard."""
+    said = store.latest(schema.STATUS).get(gauge.id)
+    return (said["best_model"] or correction.PLAIN) if said and said["heard"] is not None else None
+
+
+def as_run(calibration: Calibration, best: int | None) -> Calibration:
+    """What a node makes of the calibration, if `best` is the fullest model that it knows."""
+    return calibration.plain() if best == correction.PLAIN else calibration
 
 
 def last_time(store: Store, gauge: Gauge) -> int | None:

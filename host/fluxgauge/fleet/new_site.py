@@ -41,6 +41,9 @@ _COMMENTS = {
     "weather.dome_factor": "the pyrgeometer's k in Eq. 8",
 }
 _GAUGE_KEYS = ("id", "serial", "sensitivity", "x", "y")
+_POSITION_EXAMPLE = """
+# latitude = 37.09  # degrees north. With a position, `fit` looks for tilt and grazing loss.
+# longitude = -2.36  # degrees east"""
 _GAUGE_EXAMPLE = """
 # Add a block like this for each gauge.
 # [[gauges]]
@@ -65,6 +68,8 @@ def parse_gauge(text: str) -> Gauge:
 
 def _text(site: Site) -> str:
     content = site.model_dump(mode="json", exclude_none=True, exclude={"gauges"})
+    if site.latitude is not None:
+        content["version"] = 2
     if site.gauges:
         content["gauges"] = [gauge.model_dump(exclude_defaults=True) for gauge in site.gauges]
     document: Any = tomlkit.parse(tomlkit.dumps(content))
@@ -72,7 +77,10 @@ def _text(site: Site) -> str:
         section, _, name = key.rpartition(".")
         if not section or section in document:
             (document[section] if section else document).item(name).comment(comment)
-    return tomlkit.dumps(document) + ("" if site.gauges else _GAUGE_EXAMPLE)
+    text = tomlkit.dumps(document)
+    if site.latitude is None:
+        text = text.replace("\n\n[", _POSITION_EXAMPLE + "\n\n[", 1)
+    return text + ("" if site.gauges else _GAUGE_EXAMPLE)
 
 
 def _ignore_in_git(folder: Path, patterns: Sequence[str]) -> None:

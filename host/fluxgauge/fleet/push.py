@@ -1,19 +1,26 @@
 """Gives a gauge a new calibration, or an earlier one again."""
 
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+from fluxgauge_protocol.correction import EXTENDED, PLAIN
 
 from ..calibration.apply import check_same_gauge
 from ..calibration.comparison import Comparison, compare
+from ..calibration.diagnosis import impossible
 from ..calibration.result import Calibration
 from ..calibration.series import Series
-from ..errors import InputError
+from ..errors import InputError, StoreError
 from .delivery import WAIT_S, Delivery
-from .history import latest_series
+from .history import as_run, best_model, latest_series
 from .node_sections import Gauge
 from .registry import Registry, fits
 from .site import Site
 from .stores import open_store
+
+if TYPE_CHECKING:
+    from fluxgauge_protocol.fields import Message
 
 _JUDGING_DAYS = 14
 
@@ -27,6 +34,8 @@ class Pushed:
     detail: str | None = None
     restores: int | None = None
     comparison: Comparison | None = None
+    model: int | None = None  # that the node will run: 1 for Eq. 9 alone, 2 for the extended model
+    note: str | None = None  # says so if the node can run only a part of the calibration
 
 
 def gauge_for(site: Site, calibration: Calibration, source: object) -> Gauge:
@@ -41,10 +50,12 @@ def gauge_for(site: Site, calibration: Calibration, source: object) -> Gauge:
 
 def _judge(site: Site, gauge: Gauge, candidate: Calibration, against: Series | None) -> Comparison:
     running = Registry(site).current(gauge)
-    if against is None and gauge.sees_reference:
-        with open_store(site) as store:
+    with open_store(site) as store:
+        best = best_model(store, gauge)
+        if against is None and gauge.sees_reference:
             against = latest_series(site, store, gauge, _JUDGING_DAYS)
-    return compare(candidate, running.calibration if running else None, against)
+    rival = as_run(running.calibration, best) if running else None
+    return compare(as_run(candidate, best), rival, against)
 
 
 def push(
@@ -65,6 +76,11 @@ def push(
     check_same_gauge(calibration, gauge.serial, gauge.sensitivity)
     comparison = None
     if not force:
+        if cause := impossible(calibration):
+            raise InputError(
+                f"Not pushed to {gauge.id}: the calibration is unfit. {cause} Fit better data, or "
+                "give --force."
+            )
         if calibration.verdict == "unfit":
             raise InputError(
                 f"Not pushed to {gauge.id}: the calibration's verdict is unfit, with a held-out "
@@ -115,6 +131,7 @@ def _send(
         revision = registry.add(gauge, calibration, delivery.last_revision("rev", filed), **more)
         delivery.send(*registry.signed(revision), lambda said: registry.note(revision, said), wait)
     said = registry.outcome(gauge.id, revision.rev)
+    model, note = _model_run(site, gauge, calibration, delivery.status)
     return Pushed(
         gauge=gauge.id,
         rev=revision.rev,
@@ -123,4 +140,25 @@ def _send(
         detail=said.detail if said else delivery.obstacle,
         restores=revision.restores,
         comparison=comparison,
+        model=model,
+        note=note,
+    )
+
+
+def _model_run(
+    site: Site, gauge: Gauge, calibration: Calibration, status: "Message | None"
+) -> tuple[int | None, str | None]:
+    """The model that the node will run, or None if that is not known, and what to tell the user."""
+    if calibration.running is calibration:
+        return PLAIN, None
+    best = status and (status["best_model"] or PLAIN)
+    if not best:
+        with suppress(StoreError), open_store(site) as store:
+            best = best_model(store, gauge)
+    if best != PLAIN:
+        return EXTENDED if best else None, None
+    return PLAIN, (
+        f"{gauge.id}'s firmware can run only the plain Eq. 9, whose held-out error is "
+        f"{calibration.rmse.plain:.1f} W/m². The extended model's is {calibration.rmse.test:.1f}. "
+        f"To use it, run `fluxgauge node install {gauge.id}`."
     )

@@ -29,6 +29,10 @@ def _validator(role: str) -> SchemaValidator:
     for name in records.VALUES[role]:
         parts[name] = kinds.nullable_schema(number(*records.limits(name)))
     listed = {name: kinds.typed_dict_field(kind) for name, kind in parts.items()}
+    if role == records.GAUGE:  # the first release's nodes send neither of these
+        model = kinds.int_schema(ge=0, le=records.MAX_MODEL, strict=True)
+        listed["model"] = kinds.typed_dict_field(model, required=False)
+        listed["water_rate"] = kinds.typed_dict_field(parts["water_rate"], required=False)
     return SchemaValidator(kinds.typed_dict_schema(listed))
 
 
@@ -40,6 +44,8 @@ def decode_record(payload: bytes, likely_role: str) -> "Message":
     if len(payload) <= fields.MAX_BYTES:
         try:
             record: Message = _VALIDATORS[likely_role].validate_json(payload)
+            if likely_role == records.GAUGE and "model" not in record:
+                record["model"] = records.model_of(record)
             return record
         except ValidationError:
             pass

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 class Revision(BaseModel, frozen=True):
     format: Literal["fluxgauge-revision"] = "fluxgauge-revision"
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 2
     node: str
     rev: int
     created: str
@@ -91,7 +91,7 @@ class Registry:
         if not path.exists():
             raise InputError(f"{node} has no revision {rev}. See `fluxgauge history {node}`.")
         try:
-            return Revision.model_validate(read_json(path, "revision"))
+            return Revision.model_validate(read_json(path, "revision", 2))
         except ValidationError as error:
             raise explain(path, error) from None
 

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
-from typing import Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationError, model_validator
 
@@ -15,18 +15,20 @@ from .node_sections import Gauge, Hardware, Sampling, WeatherNode
 from .sections import Id, Section
 from .server_sections import Alerts, Broker, Grafana, StoreSettings
 
-VERSION = 1
+VERSION = 2
 
 
 class Site(Section):
     """`folder` is where the site file is. Its other paths are relative to that."""
 
     folder: Path = Field(exclude=True)
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 1  # a file is written in the oldest version that has all its keys
     name: Id
     keys: str = "site.keys"
     data: str = "site-data"
     target: str | None = None  # a target file. With one, the bridge records the beam.
+    latitude: Annotated[float, Field(ge=-90, le=90)] | None = None  # degrees north
+    longitude: Annotated[float, Field(ge=-180, le=180)] | None = None  # degrees east
     broker: Broker = Broker()
     store: StoreSettings = StoreSettings()
     grafana: Grafana | None = None
@@ -44,6 +46,8 @@ class Site(Section):
             for value, count in Counter(values).items():
                 if count > 1:
                     raise ValueError(f'two nodes have the {what} "{value}"')
+        if (self.latitude is None) != (self.longitude is None):
+            raise ValueError("give both latitude and longitude, or neither")
         if self.broker.username in self.nodes:
             raise ValueError("broker.username is the host's account, and must not be a node's id")
         return self
@@ -51,6 +55,11 @@ class Site(Section):
     @property
     def data_folder(self) -> Path:
         return self.folder / self.data
+
+    @property
+    def position(self) -> dict[str, Any]:
+        """Its latitude and longitude, as `fit` takes them."""
+        return {"latitude": self.latitude, "longitude": self.longitude}
 
     @property
     def database(self) -> str:

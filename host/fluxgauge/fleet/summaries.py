@@ -7,6 +7,7 @@ import numpy as np
 
 from fluxgauge_protocol import correction, equations, flags
 
+from ..calibration.result import Calibration
 from ..errors import InputError
 from ..store import schema
 from ..store.base import Row, Store
@@ -52,7 +53,7 @@ class Summaries(Derivation):
         self._registry = Registry(site)
         own = [site.weather.id] if site.weather else []
         self._weather = [*own, schema.EXTERNAL, schema.IMPORTED]
-        self._coefficients: dict[tuple[str, int], tuple[float, ...]] = {}
+        self._calibrations: dict[tuple[str, int], Calibration] = {}
 
     def affected(self, touched: Spans) -> Iterator[Spans]:
         weather = [touched[node] for node in self._weather if node in touched]
@@ -126,17 +127,20 @@ class Summaries(Derivation):
         }
 
     def _loss_terms(self, node: str, records: dict[str, Floats]) -> dict[str, Floats]:
-        """The three losses of Eq. 9, with the revision that each record names."""
+        """The three losses of Eq. 9, with the revision and the model that each record names."""
         water = correction.mean_water(records["t_water_in"], records["t_water_out"], np.where)
         terms = equations.regressors(0, water, records["t_air"], records["wind"], records["t_sky"])
         by_record = np.full((4, len(water)), np.nan)
         for rev in np.unique(records["rev"][records["rev"] > 0]):
             key = node, int(rev)
-            if key not in self._coefficients:
+            if key not in self._calibrations:
                 with suppress(InputError):  # this computer lacks the revision's file
-                    self._coefficients[key] = self._registry.revision(*key).calibration.coefficients
-            if key in self._coefficients:
-                by_record[:, records["rev"] == rev] = np.c_[list(self._coefficients[key])]
+                    self._calibrations[key] = self._registry.revision(*key).calibration
+            if calibration := self._calibrations.get(key):
+                own = records["rev"] == rev
+                by_record[:, own] = np.c_[list(calibration.coefficients)]
+                extended = own & (records["model"] == correction.EXTENDED)
+                by_record[:, extended] = np.c_[list(calibration.running.coefficients[:4])]
         names = ("natural", "forced", "radiation")
         return {name: by_record[n] * terms[n] for n, name in enumerate(names, 1)}
 

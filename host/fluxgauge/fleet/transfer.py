@@ -47,6 +47,8 @@ def import_series(site: Site, gauge_id: str, series: Series) -> Imported:
         sensitivity=series.sensitivity or gauge.sensitivity,
         gauge_mv=values["gauge_flux"] / (series.sensitivity or gauge.sensitivity),
         rev=0,
+        model=correction.FACTORY,
+        water_rate=series.values("water_rate"),
         flux=flux,
         flux_u=flux_u,
         flags=flags,
@@ -123,7 +125,8 @@ def gauge_tables(
                     frame = _with_recomputed(store, gauge, recomputed, frame)
                     has_recomputed |= bool(frame["recomputed_flags"].notna().any())
                 found = True
-                yield frame
+                # Columns that a later version added go last, so that the others keep their places.
+                yield frame.assign(**{name: frame.pop(name) for name in ("water_rate", "model")})
         if not found:
             raise nothing_stored(store, gauges[0])
     if recomputed is not None and not has_recomputed:

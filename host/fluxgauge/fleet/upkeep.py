@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from fluxgauge_protocol import flags
@@ -14,7 +15,15 @@ from ..calibration.fitting import Fit, fit
 from ..calibration.series import Series
 from ..errors import InputError
 from ..store import schema
-from .history import StoredWeather, inputs, latest_series, nothing_stored, stored_series
+from .history import (
+    StoredWeather,
+    as_run,
+    best_model,
+    inputs,
+    latest_series,
+    nothing_stored,
+    stored_series,
+)
 from .registry import Registry
 from .site import Site
 from .stores import open_store
@@ -48,9 +57,13 @@ def fit_site(
                     series = stored_series(site, store, gauge, start, end)
                 if series is None:
                     raise nothing_stored(store, gauge)
-                yield gauge.id, fit(series, **options)
+                yield gauge.id, fit(series, **site.position | options)
             except InputError as error:
                 yield gauge.id, error
+
+
+def _better_dated(recent: drift.Drift, longer: drift.Drift) -> drift.Drift:
+    return longer if longer.kind else recent
 
 
 def check_drift(
@@ -58,10 +71,13 @@ def check_drift(
     gauge_ids: Iterable[str] | None = None,
     start: int | None = None,
     end: int | None = None,
-    **limits: float,
+    **limits: Any,
 ) -> dict[str, drift.Drift]:
-    """Judges each gauge's running calibration, by default on the last seven days."""
-    end = instants.now() if end is None else end
+    """Judges each gauge's running calibration, by default on the last seven days.
+
+    Where those show a change, the last 30 are searched for its kind and its date.
+    """
+    end, look_back = instants.now() if end is None else end, start is None
     start = end - DRIFT_DAYS * instants.DAY_MS if start is None else start
     registry, found = Registry(site), {}
     with open_store(site) as store:
@@ -70,9 +86,21 @@ def check_drift(
             if running is None:
                 found[gauge.id] = drift.Drift("refit", "it runs no calibration")
             elif series := stored_series(site, store, gauge, start, end):
-                found[gauge.id] = drift.assess(
-                    series, running.calibration, use_reference=gauge.sees_reference, **limits
+                calibration = as_run(running.calibration, best_model(store, gauge))
+                assess = partial(
+                    drift.assess,
+                    calibration=calibration,
+                    use_reference=gauge.sees_reference,
+                    **limits,
                 )
+                found[gauge.id] = assess(series=series)
+                if found[gauge.id].kind and look_back:
+                    longer = stored_series(
+                        site, store, gauge, end - FIT_DAYS * instants.DAY_MS, end
+                    )
+                    found[gauge.id] = _better_dated(
+                        found[gauge.id], assess(series=longer or series)
+                    )
             else:
                 found[gauge.id] = drift.Drift("unknown", str(nothing_stored(store, gauge)))
     return found

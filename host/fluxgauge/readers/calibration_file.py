@@ -19,8 +19,8 @@ def _distinct_keys(path: PathLike, pairs: list[tuple[str, Any]]) -> dict[str, An
     return dict(pairs)
 
 
-def read_json(path: PathLike, kind: str) -> dict[str, Any]:
-    """The object in a JSON file of the format "fluxgauge-" + `kind`, version 1."""
+def read_json(path: PathLike, kind: str, newest: int = 1) -> dict[str, Any]:
+    """The object in a JSON file of the format "fluxgauge-" + `kind`, up to version `newest`."""
     try:
         content = json.loads(read_settings(path), object_pairs_hook=partial(_distinct_keys, path))
     except json.JSONDecodeError as error:
@@ -34,16 +34,16 @@ def read_json(path: PathLike, kind: str) -> dict[str, Any]:
     if not isinstance(content, dict) or content.get("format") != f"fluxgauge-{kind}":
         raise InputError(f"{path}: not a fluxgauge {kind} file. Check the name.")
     version = content.get("version")
-    if isinstance(version, int) and version > 1:
+    if isinstance(version, int) and version > newest:
         raise InputError(f"{path}: written by a newer fluxgauge. Upgrade to read it.")
-    if version != 1:
-        raise InputError(f'{path}: the key "version" must be the number 1.')
+    if version not in range(1, newest + 1):
+        raise InputError(f'{path}: the key "version" must be a whole number, at most {newest}.')
     return content
 
 
 def read_calibration(path: PathLike) -> Calibration:
     try:
-        return Calibration.model_validate(read_json(path, "calibration"))
+        return Calibration.model_validate(read_json(path, "calibration", 2))
     except ValidationError as error:
         raise explain(path, error) from None
 

@@ -42,6 +42,7 @@ _SURE = {
     "t_water": rf"{_WATER}",
     "t_water_in": rf"{_WATER}(in|inlet|supply){_T}?|{_T}?inlet{_WATER}?{_T}?|{_T}in{_WATER}?",
     "t_water_out": rf"{_WATER}(out|outlet|return){_T}?|{_T}?outlet{_WATER}?{_T}?|{_T}out{_WATER}?",
+    "water_rate": "waterrate",
     "t_air": rf"ta|{_T}(air|amb|ambient)|(air|amb|ambient|ambientair|drybulb|outsideair){_T}?",
     "wind": r"ws|wss|wspd|v?wind(speed|spd|sp|velocity|vel)?|anemometer",
     "t_sky": rf"(effective)?({_T}sky|sky{_T}?)",

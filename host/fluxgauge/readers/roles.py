@@ -93,6 +93,8 @@ def _fits(role: str, column: Column) -> bool:
     if unit is None and role.startswith("gauge_"):
         # Millivolts and W/m² cannot be told apart by name.
         return _plain(column.name) == role
+    if role == "water_rate" and (abs(_typical(column)) > 0.01 or not units.is_blank(column.unit)):
+        return unit is not None and unit.dimension == ROLES[role]  # it may be a rate of flow
     if {"longwave", "pir_net"} <= set(names.sure_roles(column.name)):
         # A column called "PIR" holds the sky's whole radiation or the net signal, which is small.
         plausible = (_typical(column) > 100) == (role == "longwave")
@@ -112,7 +114,7 @@ def assign(table: Table, options: ReadOptions, time_columns: list[Column]) -> Ro
         if role not in options.columns:
             roles.columns[role] = table.columns[at]
     # An earlier result that lies among the logger's files must not pass for a measured sky.
-    is_result = [column.name for column in table.columns] == _RESULT_COLUMNS
+    is_result = [column.name for column in table.columns[:5]] == _RESULT_COLUMNS
     if table.format != surfrad.FORMAT and not is_result:
         _guess(table, roles, free, [r for r in ROLES if r != "time" and r not in options.columns])
 

@@ -30,7 +30,7 @@ def read_series(paths: Paths, options: ReadOptions | None = None) -> Series:
 
     Where the sky was not measured, it is estimated from air temperature and humidity.
     """
-    optional = ("reference", "wind", "sky", "humidity")
+    optional = ("reference", "wind", "sky", "humidity", "water_rate")
     series = read_quantities(paths, options or ReadOptions(), ("gauge", "water", "air"), optional)
     table = series.table
     if "humidity" in table:
@@ -114,6 +114,8 @@ def _fill_from(
     notes = []
     for name in dict.fromkeys(name for _, frame in others for name in frame.columns):
         # Weather is shared, but another logger's water need not be this gauge's.
+        if name == "water_rate":
+            continue
         if name in table and (name.startswith("t_water") or table[name].notna().all()):
             continue
         parts = [(other, frame[[name]].dropna()) for other, frame in others if name in frame]

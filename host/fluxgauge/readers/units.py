@@ -22,7 +22,7 @@ class Unit:
     offset: float = 0.0
 
     def to_si(self, values: "Values") -> "Values":
-        """In kelvin, W/m², m/s, mV or per cent."""
+        """In kelvin, W/m², m/s, K/s, mV or per cent."""
         return values if (self.scale, self.offset) == (1, 0) else values * self.scale + self.offset
 
 
@@ -55,6 +55,8 @@ _SPELLINGS = {
     MILLIVOLT: "mv mvolts mvolt millivolt millivolts",
     Unit("V", "voltage", 1e3): "v volt volts vdc",
     Unit("uV", "voltage", 1e-3): "uv microvolt microvolts",
+    Unit("K/s", "warming"): "k/s degc/s c/s",
+    Unit("K/min", "warming", 1 / 60): "k/min degc/min c/min",
     PERCENT: "% %rh rh% percent pct",
     Unit("fraction", "fraction", 100): "fraction",
 }

@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from fluxgauge_protocol.equations import regressors
-
+from ..calibration.alignment import milliseconds
+from ..calibration.apply import correct
 from ..calibration.fitting import Fit
+from ..calibration.series import Series
 from ..files import PathLike
 from .pages import AFTER, BEFORE, TRUTH, embedded, figure, write_page
 
@@ -15,6 +16,9 @@ _TERMS = (
     ("Natural convection", "W/m²/K"),
     ("Forced convection", "W·s/m³/K"),
     ("Radiation to the sky", "W/m²/K⁴"),
+    ("Offset", "W/m²"),
+    ("Offset that grows with the wind", "W·s/m³"),
+    ("Heat stored as the water warms", "J/m²/K"),
 )
 _METHODS = {
     "screened": "Screened ten-minute means and least squares on all days. Each half of the days, "
@@ -27,8 +31,10 @@ _ALTERNATIVES = {
     "linear": "Straight line in the signal",
     "cubic": "Cubic polynomial in the signal",
     "eq9_without_wind": "Eq. 9 with no anemometer",
-    "eq9": "Eq. 9 (this calibration)",
-    "eq9_with_water_rate": "Eq. 9 with a term for the water's rate of change",
+    "eq9": "Eq. 9 alone",
+    "eq9_with_water_rate": "Eq. 9 with the water's rate of change",
+    "eq9_with_offsets": "Eq. 9 with the offsets of its inputs",
+    "eq9_with_both": "Eq. 9 with both",
 }
 _RANGES = {
     "gauge_flux": "Flux by the factory constant, W/m²",
@@ -37,6 +43,7 @@ _RANGES = {
     "sky_below_water": "Sky below water, K",
 }
 _DAYS_SHOWN = 16
+_FLUXES = np.array([100, 500, 1000, 50_000])  # W/m², at which the uncertainty is stated
 
 
 def _before_after(means: pd.DataFrame) -> str:
@@ -87,16 +94,40 @@ def _residuals(means: pd.DataFrame) -> str:
         return embedded(drawn)
 
 
+def _daily_gain(fitted: Fit) -> str:
+    days = 100 * (fitted.daily_gain[["gain", "fitted"]] - 1)
+    with figure(8.4, 2.4) as drawn:
+        axes = drawn.subplots()
+        bars = 200 * fitted.daily_gain["u"]
+        axes.errorbar(
+            days.index, days["gain"], bars, fmt="o", c=AFTER, ms=3, lw=0.7, label="each day, ±2u"
+        )
+        steps = [change for change in fitted.calibration.changes if change.kind == "step"]
+        era = pd.DatetimeIndex([step.time for step in steps], tz=pd.DatetimeIndex(days.index).tz)
+        for number, part in days.groupby(
+            np.searchsorted(milliseconds(era), milliseconds(days.index))
+        ):
+            axes.plot(part["fitted"], c=TRUTH, lw=1.2, label=None if number else "fitted")
+        if len(era):
+            axes.vlines(era, *axes.get_ylim(), BEFORE, ":", label="step")
+        axes.set_ylabel("Gain against today's, %")
+        drawn.legend(loc="outside upper right", ncols=3)
+        return embedded(drawn)
+
+
 def _uncertainties(fitted: Fit) -> list[tuple[int, float]]:
-    """At three fluxes, in the campaign's median weather."""
+    """At a few fluxes, in the campaign's median weather."""
     calibration, usual = fitted.calibration, fitted.means.median()
-    terms = np.array(regressors(0, *(usual[n] for n in ("t_water", "t_air", "wind", "t_sky"))))
-    losses, found = terms @ calibration.coefficients, []
-    for flux in (100, 500, 1000):
-        terms[0] = (flux - losses) / calibration.coefficients[0]
-        variance = terms @ calibration.covariance @ terms + calibration.u_fixed**2
-        found.append((flux, float(np.sqrt(variance + (calibration.u_relative * flux) ** 2))))
-    return found
+    weather = {name: usual[name] for name in ("t_air", "wind", "t_sky")}
+    rows = pd.DataFrame(
+        weather | dict.fromkeys(("t_water_in", "t_water_out"), usual["t_water"]),
+        pd.to_datetime(np.arange(len(_FLUXES))),
+    ).assign(gauge_flux=0.0, water_rate=0.0, sky_estimated=calibration.sky_estimated)
+    losses = correct(Series(table=rows), calibration)["flux"]
+    rows["gauge_flux"] = (_FLUXES - losses) / calibration.running.coefficients[0]
+    return list(
+        zip(_FLUXES.tolist(), correct(Series(table=rows), calibration)["flux_u"], strict=True)
+    )
 
 
 def write_certificate(path: PathLike, fitted: Fit) -> None:
@@ -112,5 +143,6 @@ def write_certificate(path: PathLike, fitted: Fit) -> None:
         ranges=_RANGES,
         uncertainties=_uncertainties(fitted),
         before_after=_before_after(fitted.means),
+        daily_gain=_daily_gain(fitted) if len(fitted.daily_gain) else None,
         residuals=_residuals(fitted.means),
     )

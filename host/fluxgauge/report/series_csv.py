@@ -17,7 +17,11 @@ from ..calibration.alignment import milliseconds
 from ..files import PathLike, replacing, spreadsheet_text
 
 _CHUNK_ROWS = 100_000
-_DECIMALS = {"gauge_mv": 9, "sensitivity": 9}  # others get 4, which is below any sensor's noise
+_DECIMALS = {
+    "gauge_mv": 9,
+    "sensitivity": 9,
+    "water_rate": 7,
+}  # others get 4, which is below any sensor's noise
 
 
 def flag_counts(values: "pd.Series[int]") -> dict[str, int]:

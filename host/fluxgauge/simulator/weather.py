@@ -1,7 +1,8 @@
 """The true weather over a simulated site.
 
 A weather table has a row for each minute, counted from zero, with irradiance and longwave [W/m²],
-t_air [K], wind [m/s] and humidity [%].
+t_air [K], wind [m/s] and humidity [%]. Generated weather also has the direct normal irradiance as
+`direct`, and the unit vector towards the sun as sun_east, sun_north and sun_up.
 """
 
 from dataclasses import dataclass
@@ -24,8 +25,20 @@ Floats = NDArray[np.float64]
 
 MINUTES_A_DAY = 1440
 MOST_DAYS = 366
-_FIRST_DAY_OF_YEAR = 79
-_LATITUDE = 24.4  # Abu Dhabi, where the paper's gauge stood
+
+
+@dataclass(frozen=True)
+class Climate:
+    """By default, spring in Abu Dhabi, where the paper's gauge stood."""
+
+    latitude: float = 24.4
+    first_day_of_year: int = 79
+    night_celsius: float = 20.0
+    clearness: float = 0.6  # 1 is hardly ever cloudy, and 0 is cloudy half of the time
+    cumulus: float = 0.0  # the share of the time in which small clouds hide the sun
+
+
+DESERT = Climate()
 
 
 @dataclass(frozen=True)
@@ -50,20 +63,40 @@ def wander(random: np.random.Generator, count: int, steps: float) -> Floats:
     return np.asarray(lfilter([1], [1, -keep], shocks))
 
 
-def generated(days: int, seed: int = 0) -> Weather:
-    """Spring days in a desert, mostly clear, from one solar midnight on."""
-    from pvlib import clearsky, solarposition
+def _sun(day: Floats, climate: Climate) -> dict[str, Floats]:
+    from pvlib import solarposition
+
+    day_of_year, latitude = climate.first_day_of_year + day, np.radians(climate.latitude)
+    declination = solarposition.declination_spencer71(day_of_year)
+    late = solarposition.equation_of_time_spencer71(day_of_year) / MINUTES_A_DAY
+    hour_angle = 2 * np.pi * (day % 1 - 0.5 + late)
+    polar, meridian = np.sin(declination), np.cos(declination) * np.cos(hour_angle)
+    return {
+        "sun_east": -np.cos(declination) * np.sin(hour_angle),
+        "sun_north": np.cos(latitude) * polar - np.sin(latitude) * meridian,
+        "sun_up": np.sin(latitude) * polar + np.cos(latitude) * meridian,
+    }
+
+
+def generated(days: int, seed: int = 0, climate: Climate = DESERT) -> Weather:
+    """Days from one midnight on, in local mean time."""
+    from pvlib import clearsky
 
     random, count = np.random.default_rng(seed), days * MINUTES_A_DAY
-    day = np.arange(count) / MINUTES_A_DAY
-    declination = solarposition.declination_spencer71(_FIRST_DAY_OF_YEAR + day)
-    hour_angle = 2 * np.pi * (day % 1 - 0.5)
-    zenith = solarposition.solar_zenith_analytical(np.radians(_LATITUDE), hour_angle, declination)
-    clear = clearsky.haurwitz(pd.Series(np.degrees(zenith)))["ghi"].to_numpy()
-    cloud = np.clip(wander(random, count, 700) + 0.5 * wander(random, count, 25) - 0.6, 0, 1)
+    sun = _sun(np.arange(count) / MINUTES_A_DAY, climate)
+    up = sun["sun_up"].clip(1e-3, 1)
+    clear = clearsky.haurwitz(pd.Series(np.degrees(np.arccos(sun["sun_up"]))))["ghi"].to_numpy()
+    cloud = wander(random, count, 700) + 0.5 * wander(random, count, 25) - climate.clearness
+    cloud = np.clip(cloud, 0, 1)
+    # Meinel's beam, which the product's own split of the irradiance knows nothing of.
+    direct = np.minimum(1353 * 0.7 ** (up**-0.678), 0.9 * clear / up) * (1 - cloud) ** 1.5
     irradiance = clear * (1 - 0.7 * cloud)
+    if climate.cumulus:
+        passing = lagged(wander(random, count, 8), 2)
+        hidden = np.clip(3 * (np.quantile(passing, climate.cumulus) - passing) + 0.5, 0, 1)
+        irradiance, direct = irradiance - hidden * direct * up, direct * (1 - hidden)
     warmth = lagged(irradiance, 200) / 700
-    t_air = ZERO_CELSIUS + 20 + 11 * warmth + 1.5 * wander(random, count, 2000)
+    t_air = ZERO_CELSIUS + climate.night_celsius + 11 * warmth + 1.5 * wander(random, count, 2000)
     humidity = np.clip(55 - 28 * warmth + 8 * wander(random, count, 1500), 8, 98)
     breeze = 0.45 * wander(random, count, 400) + 0.12 * wander(random, count, 8)
     # Swinbank's clear sky, which shares nothing with the estimate that the product makes.
@@ -74,8 +107,9 @@ def generated(days: int, seed: int = 0) -> Weather:
         "t_air": t_air,
         "wind": (1.8 + 2 * warmth) * np.exp(breeze),
         "humidity": humidity,
+        "direct": direct,
     }
-    return Weather(pd.DataFrame(table), "generated")
+    return Weather(pd.DataFrame(table | sun), "generated")
 
 
 def measured(paths: Paths, options: ReadOptions | None = None) -> Weather:

@@ -91,5 +91,9 @@ def _frame(table: Table, rows: Sequence[Sequence[Any]]) -> "pd.DataFrame":
             columns[name] = np.array(
                 values, np.int64 if kind is int and None not in values else float
             )
+    if "model" in columns and columns["model"].dtype.kind == "f":
+        # Rows of version 1 name no model, and had only Eq. 9.
+        plain = columns["rev"].astype(int) > 0
+        columns["model"] = np.where(np.isnan(columns["model"]), plain, columns["model"]).astype(int)
     times = pd.DatetimeIndex(columns.pop("t").astype("datetime64[ms]"), tz="UTC", name="time")
     return pd.DataFrame(columns, index=times)

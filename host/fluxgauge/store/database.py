@@ -2,7 +2,7 @@
 
 import sqlite3
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -12,8 +12,18 @@ _LOCK_WAIT_S = 10
 
 
 class Database:
-    def __init__(self, path: Path, kind: int, version: int, definitions: Sequence[str]) -> None:
-        """Opens the file, or makes it with `definitions`. `kind` is SQLite's application id."""
+    def __init__(
+        self,
+        path: Path,
+        kind: int,
+        version: int,
+        definitions: Sequence[str],
+        upgrades: Mapping[int, Sequence[str]] | None = None,
+    ) -> None:
+        """Opens the file, or makes it with `definitions`. `kind` is SQLite's application id.
+
+        `upgrades` holds the statements that bring a file to each version from the one before.
+        """
         self.path = path
         self._lock = threading.RLock()
         with self._explained():
@@ -23,6 +33,7 @@ class Database:
             )
         try:
             self._prepare(kind, version, definitions)
+            self._upgrade(version, upgrades or {})
         except StoreError:
             self.close()
             raise
@@ -44,6 +55,14 @@ class Database:
             connection.execute("PRAGMA journal_mode = WAL")
             # A receipt follows the commit, so the commit must survive a power cut.
             connection.execute("PRAGMA synchronous = FULL")
+
+    def _upgrade(self, version: int, upgrades: Mapping[int, Sequence[str]]) -> None:
+        if self._identity()[1] < version:
+            with self.writing() as connection:
+                for step in range(self._identity()[1] + 1, version + 1):
+                    for statement in upgrades[step]:
+                        connection.execute(statement)
+                connection.execute(f"PRAGMA user_version = {version}")
 
     def _identity(self) -> tuple[int, int, int]:
         with self.reading() as connection:

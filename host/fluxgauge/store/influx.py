@@ -64,7 +64,7 @@ class InfluxStore(Store):
             if mark and mark["version"] > schema.VERSION:
                 name = self.server.access.database
                 raise self.server.error(f"a newer fluxgauge wrote {name}. Upgrade to write to it.")
-            if not mark:
+            if not mark or mark["version"] < schema.VERSION:
                 row = {"name": _FORMAT_NAME, "t": instants.now(), "version": schema.VERSION}
                 self._write(schema.FORMAT, [row])
             self._marked = True

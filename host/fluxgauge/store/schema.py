@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from fluxgauge_protocol import records
 
-VERSION = 1
+VERSION = 2
 
 # Stand in the weather table's node column. No node can have these ids.
 EXTERNAL = "_external"
@@ -37,7 +37,8 @@ GAUGE = Table(
     ("node",),
     _COUNTERS
     | {"rev": int, "serial": str, "sensitivity": float}
-    | dict.fromkeys(records.VALUES[records.GAUGE], float),
+    | dict.fromkeys(records.VALUES[records.GAUGE], float)
+    | {"model": int},
     ("boot", "seq"),
 )
 WEATHER = Table(
@@ -49,7 +50,9 @@ WEATHER = Table(
 RECOMPUTED = Table(
     "recomputed",
     ("node", "rev"),
-    _typed(int, "boot seq flags") | _typed(float, "wind t_sky flux flux_u"),
+    _typed(int, "boot seq flags")
+    | _typed(float, "wind t_sky flux flux_u water_rate")
+    | {"model": int},
     ("boot", "seq"),
 )
 STATUS = Table(
@@ -57,7 +60,8 @@ STATUS = Table(
     ("node",),
     _typed(int, "online heard boot link rev made backlog lost ignored")
     | _typed(int, "rssi heap journal_percent safe_mode settings_rev")
-    | _typed(str, "role serial firmware reset refused"),
+    | _typed(str, "role serial firmware reset refused")
+    | {"best_model": int},
 )
 BRIDGE = Table(
     "bridge",
@@ -80,4 +84,12 @@ BEAM = Table("beam", ("site",), _typed(int, "gauges settled") | _typed(float, "p
 TABLES = (GAUGE, WEATHER, RECOMPUTED, STATUS, BRIDGE, PROBE, SUMMARY, POSITION, BEAM)
 # InfluxDB's stand-in for SQLite's user_version.
 FORMAT = Table("format", ("name",), {"version": int})
+# The fields that each version added. They come last, since InfluxDB's rows number their fields.
+ADDED = {
+    2: {
+        GAUGE: ("water_rate", "model"),
+        RECOMPUTED: ("water_rate", "model"),
+        STATUS: ("best_model",),
+    }
+}
 RECORDS = {table.name: table for table in (GAUGE, WEATHER)}

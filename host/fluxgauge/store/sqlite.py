@@ -1,6 +1,6 @@
 """The store that needs no server."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +23,14 @@ def _definition(table: Table) -> str:
     return f"CREATE TABLE {table.name} ({', '.join(columns)}, PRIMARY KEY ({key})) WITHOUT ROWID"
 
 
+def _upgrade(added: Mapping[Table, Sequence[str]]) -> list[str]:
+    return [
+        f"ALTER TABLE {table.name} ADD COLUMN {name} {_TYPES[table.fields[name]]}"
+        for table, names in added.items()
+        for name in names
+    ]
+
+
 def _matching(table: Table, tags: Tags) -> tuple[str, list[Any]]:
     return " AND ".join(f"{tag} = ?" for tag in table.tags), [tags[tag] for tag in table.tags]
 
@@ -30,7 +38,8 @@ def _matching(table: Table, tags: Tags) -> tuple[str, list[Any]]:
 class SqliteStore(Store):
     def __init__(self, path: Path) -> None:
         definitions = [_definition(table) for table in schema.TABLES]
-        self._database = Database(path, _APPLICATION_ID, schema.VERSION, definitions)
+        upgrades = {version: _upgrade(added) for version, added in schema.ADDED.items()}
+        self._database = Database(path, _APPLICATION_ID, schema.VERSION, definitions, upgrades)
 
     def write(self, table: Table, rows: Sequence[Row]) -> dict[int, str]:
         columns = table.columns

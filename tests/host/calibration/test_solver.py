@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 
-from fluxgauge.calibration.solver import SingularError, least_squares
+from fluxgauge.calibration.stats.solver import SingularError, least_squares
 
 
 @pytest.mark.parametrize("name", ["Norris", "NoInt1", "NoInt2", "Longley"])

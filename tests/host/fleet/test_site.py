@@ -44,7 +44,7 @@ def test_init_refuses_a_bad_gauge_and_writes_nothing(cli, tmp_path, gauge):
         ('id = "g2"', 'id = "G1"', 'two nodes have the id "g1"'),
         ("SN-g2", "SN-g1", "serial number"),
         ("record_seconds = 10.0", "record_seconds = 2.5", "multiple of sample_seconds"),
-        ("version = 1", "version = 2", "newer fluxgauge"),
+        ("version = 1", "version = 3", "newer fluxgauge"),
         ("[broker]", "[broker", r"not valid TOML.*line \d+"),
     ],
 )

@@ -16,8 +16,7 @@ from fluxgauge.fleet.registry import Registry
 from fluxgauge.fleet.stores import open_store
 from fluxgauge.fleet.transfer import import_series
 from fluxgauge.store import schema
-from fluxgauge_protocol import signing
-from sites import make_site, record, stored
+from sites import make_site, record, running, stored
 
 SPAN = ("--since", "2025-03-20", "--until", "2025-03-30")
 
@@ -26,14 +25,6 @@ SPAN = ("--since", "2025-03-20", "--until", "2025-03-30")
 def site(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     return make_site(tmp_path)
-
-
-def running(site, gauge, calibration):
-    """Files a calibration as one that the node has reported running."""
-    registry = Registry(site)
-    revision = registry.add(site.gauge(gauge), calibration, 0)
-    digest = signing.digest(registry.signed(revision)[1])
-    registry.note(revision, {"digest": digest, "refused": None})
 
 
 def test_imported_files_fit_as_the_files_themselves_do(site, cli):
@@ -112,7 +103,11 @@ def test_recompute_keeps_the_original_and_fills_in_weather_that_the_node_missed(
         (lambda t: t, 0, "within limits"),
         (lambda t: t.assign(reference=np.nan), 0, "coating not tested"),
         (lambda t: t.assign(gauge_flux=t["gauge_flux"] + 20, reference=np.nan), 3, "at night"),
-        (lambda t: t.assign(gauge_flux=t["gauge_flux"] - 0.05 * t["truth"]), 3, "-5."),
+        (
+            lambda t: t.assign(gauge_flux=t["gauge_flux"] - 0.05 * t["truth"]),
+            3,
+            "a step in the gain",
+        ),
         (lambda t: t.assign(t_air=np.nan), 4, "no record has all its inputs"),
     ],
 )

@@ -13,11 +13,14 @@ class SingularError(ValueError):
     """The columns are linearly dependent, so no one solution is best."""
 
 
-def least_squares(design: Floats, observed: Floats, weights: Floats | None = None) -> Floats:
+def least_squares(
+    design: Floats, observed: Floats, weights: Floats | None = None, unique: bool = True
+) -> Floats:
     """The coefficients that minimise the weighted sum of squared residuals.
 
     Eq. 9's last regressor is 10⁹ times the others, so the columns are scaled to unit length and
-    the problem is solved by singular values, never by the normal equations.
+    the problem is solved by singular values, never by the normal equations. Dependent columns raise
+    SingularError, unless the solution need not be `unique`.
     """
     if weights is not None:
         root = np.sqrt(weights)
@@ -25,6 +28,6 @@ def least_squares(design: Floats, observed: Floats, weights: Floats | None = Non
     scale = np.linalg.norm(design, axis=0)
     scale[scale == 0] = 1
     solution, _, rank, _ = np.linalg.lstsq(design / scale, observed, rcond=_SINGULAR)
-    if rank < design.shape[1]:
+    if unique and rank < design.shape[1]:
         raise SingularError
     return np.asarray(solution / scale, float)

@@ -1,0 +1,1 @@
+"""Least squares and the statistics around it. Nothing here knows of gauges."""
