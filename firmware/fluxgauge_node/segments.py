@@ -3,7 +3,7 @@
 A segment is a file of at most one flash block. Its first line is JSON with what all of its records
 share, then a CRC-32 of that JSON in eight hexadecimal digits. Entries of fixed size follow, each
 with its own CRC-32. The format's version is the digit in the file name's ending. Version 1
-has one value fewer in each entry, and is brought up to date as it is read.
+has no water_rate, and is brought up to date as it is read.
 """
 
 import json
@@ -11,7 +11,7 @@ import struct
 from binascii import crc32
 
 from fluxgauge_protocol import fields, records
-from fluxgauge_protocol.quantities import NAN
+from fluxgauge_protocol.quantities import NAN, missing
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -19,9 +19,13 @@ if TYPE_CHECKING:
 
 VERSION = 2
 MAX_BYTES = 4096
-_LAYOUT = "<IiIH9f"  # seq, t less the segment's t, flags, n, then the role's records.VALUES
+# seq, t less the segment's t, flags, n, the first eight of the role's records.VALUES, and
+# water_rate
+_LAYOUT = "<IiIH8fh"
+_RATE_STEPS = 100000  # in 1 K/s, as on the wire. As a float, a day's records would not fit.
+_NO_RATE = -32768
 ENTRY_BYTES = struct.calcsize(_LAYOUT) + 4
-ENTRY_BYTES_BY_VERSION = {1: ENTRY_BYTES - 4, VERSION: ENTRY_BYTES}
+ENTRY_BYTES_BY_VERSION = {1: ENTRY_BYTES - 2, VERSION: ENTRY_BYTES}
 _SHARED = ("role", "node", "boot", "period_ms", "rev", "model", "serial", "sensitivity")
 _LONGEST_MS = 1 << 29
 
@@ -47,8 +51,9 @@ def header(shared: "Message") -> bytes:
 
 
 def pack(shared: "Message", record: "Message") -> bytes:
-    values = [record.get(name, NAN) for name in records.VALUES[shared["role"]]]
-    values += [NAN] * (9 - len(values))
+    values = [record[name] for name in records.VALUES[shared["role"]][:8]]
+    rate = record.get("water_rate", NAN)
+    values.append(_NO_RATE if missing(rate) else round(rate * _RATE_STEPS))
     counters = (record["seq"], record["t"] - shared["t"], record["flags"], record["n"])
     data = struct.pack(_LAYOUT, *(list(counters) + values))
     return data + _checksum(data)
@@ -60,6 +65,9 @@ def unpack(shared: "Message", entry: bytes) -> "Message":
     for name, value in zip(names, struct.unpack_from(_LAYOUT, entry)):
         record[name] = value
     record["t"] += shared["t"]
+    if "water_rate" in record:
+        steps = record["water_rate"]
+        record["water_rate"] = NAN if steps == _NO_RATE else steps / _RATE_STEPS
     return record
 
 
@@ -82,6 +90,6 @@ def sound_entries(content: bytes, version: int) -> list[bytes]:
         data = content[at : at + size - 4]
         if content[at + size - 4 : at + size] == _checksum(data):
             if version < VERSION:
-                data += struct.pack("<f", NAN)
+                data += struct.pack("<h", _NO_RATE)
             entries.append(data + _checksum(data))
     return entries

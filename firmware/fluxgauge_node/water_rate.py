@@ -1,10 +1,11 @@
 """How fast the cooling water warms during each record's period."""
 
 from fluxgauge_protocol.correction import mean_water
-from fluxgauge_protocol.quantities import NAN, possible
+from fluxgauge_protocol.quantities import NAN, missing
 
 # Unsmoothed, a thermocouple's noise would add over 10 W/m² to a record of 10 s.
 _SMOOTHING_MS = 15000
+_FASTEST = 0.3  # K/s: the most that the journal holds, and far into any transient
 
 
 class _Smoothed:
@@ -46,4 +47,4 @@ class WaterRate:
             sensor = self._sensors[channel]
             rates.append(sensor.take() if sensor else NAN)
         rate: float = mean_water(rates[0], rates[1])
-        return rate if possible("water_rate", rate) else NAN
+        return rate if missing(rate) else max(-_FASTEST, min(rate, _FASTEST))

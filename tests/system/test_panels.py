@@ -122,6 +122,7 @@ LOSSES = {
 G1 = [flux("g1", minute) for minute in range(6)]
 FLAGS = "uncalibrated no_wind no_sky sky_estimated gauge_fault water_fault air_fault"
 FLAGS += " samples_missing clock_unset flux_extrapolated conditions_extrapolated chip_fault"
+FLAGS += " transient no_water_rate"
 OVER_TIME = {
     "Flux": {"g1": by_minute(*G1), "g10": by_minute(*(flux("g10", m) for m in range(6)))},
     "Residual": {"g1": by_minute(NONE, 4, 4, 4, 4), "g10": by_minute(NONE, -8, -8, -8, -8)},

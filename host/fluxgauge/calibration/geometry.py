@@ -64,7 +64,9 @@ class Sun:
 
         position, reference = self.position(table), table["reference"].to_numpy().clip(0)
         zenith = position["apparent_zenith"].to_numpy()
-        split = irradiance.erbs(reference, zenith, position.index.dayofyear.to_numpy(), _LOWEST_SUN)  # type: ignore[attr-defined]
+        split = irradiance.erbs(
+            reference, zenith, pd.DatetimeIndex(position.index).day_of_year.to_numpy(), _LOWEST_SUN
+        )
         direct, azimuth = np.minimum(split["dni"], 1100), np.radians(position["azimuth"].to_numpy())
         level, up = direct * np.sin(np.radians(zenith)), np.cos(np.radians(zenith))
         # Over the whole sky, the ASHRAE modifier takes about b0 of the diffuse light.

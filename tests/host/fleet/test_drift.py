@@ -66,7 +66,9 @@ def test_what_a_refit_would_not_cure_asks_for_none(site, faults):
 def test_a_calibration_that_a_beam_made_is_neither_pushed_nor_called_ok(site):
     logged(site)
     scaled = [c / 58 for c in campaigns.PAPER]
-    spoilt = campaigns.calibration(coefficients=tuple(scaled), intervals=[(c, c) for c in scaled])
+    spoilt = campaigns.calibration(
+        coefficients=tuple(scaled), intervals=tuple((c, c) for c in scaled)
+    )
     with pytest.raises(InputError, match=r"No gauge has c0 = 0\.018"):
         push(site, "g1", spoilt)
     running(site, "g1", spoilt)
