@@ -9,7 +9,7 @@ STUBS_VERSION := 1.29.0.post1
 # Packages are installed uncompiled, which is quicker only if what is used is then cached.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint test-firmware test-system soak bench servers pins dashboards
+.PHONY: demo test lint test-firmware test-system soak bench servers pins dashboards interface
 
 demo: $(VENV)/.product
 	$(BIN)/fluxgauge demo $(ARGS)
@@ -51,6 +51,10 @@ pins:
 
 dashboards: $(VENV)/.tools
 	PYTHONPATH=dashboards $(BIN)/python -m grafana_code
+
+# Run after adding a public name, a parameter or an option.
+interface: $(VENV)/.tools
+	$(BIN)/python -P tests/support/interface.py > tests/interface/current.txt
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed. Name it with PYTHON=python3.11.")'

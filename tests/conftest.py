@@ -56,13 +56,13 @@ def cli(capsys, monkeypatch):
 @pytest.fixture(scope="session")
 def lib(tmp_path_factory):
     """A folder with the firmware and the scripts in `on_node/`, for MicroPython's path."""
-    import interpreter
+    from support import interpreter
 
     return interpreter.library(tmp_path_factory.mktemp("lib"))
 
 
 @pytest.fixture
 def on_node(lib, tmp_path):
-    import interpreter
+    from support import interpreter
 
     return functools.partial(interpreter.call, lib, tmp_path)

@@ -1,6 +1,5 @@
 """The manual is true: its commands run, its options exist and its links lead somewhere."""
 
-import importlib
 import os
 import re
 import shlex
@@ -9,10 +8,9 @@ import sys
 from pathlib import Path
 
 import pytest
-import typer
 
-from fluxgauge.cli import app
 from fluxgauge_node.pins import PINS
+from support.interface import commands, options
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", ROOT / "protocol" / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -35,18 +33,6 @@ def follow(page, folder):
         assert done.returncode == 0, f"{page.name}\n{done.stdout}\n{done.stderr}"
         printed += done.stdout
     return printed
-
-
-def commands(group=None, words=()):
-    for name, command in (group or typer.main.get_command(app)).commands.items():
-        if hasattr(command, "commands"):
-            yield from commands(command, (*words, name))
-        else:
-            yield " ".join((*words, name)), command
-
-
-def options(command):
-    return {name for option in command.params for name in (*option.opts, *option.secondary_opts)}
 
 
 AFTER_THE_DEMO = [ROOT / "README.md", ROOT / "docs/calibrate.md", ROOT / "docs/python.md"]
@@ -99,14 +85,16 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
 
 
+def test_the_source_files_that_the_architecture_names_exist():
+    named = re.findall(
+        r"`((?:fluxgauge|grafana)\w*/[\w/.]*)`", (ROOT / "docs/architecture.md").read_text("utf-8")
+    )
+    assert len(named) > 20
+    assert [path for path in named if not list(ROOT.glob(f"*/{path}"))] == []
+
+
 def test_the_wiring_diagrams_show_the_firmwares_pins():
     diagrams = blocks(ROOT / "docs" / "hardware.md", "text")
     for diagram, board in zip(diagrams[:2], ("esp32", "pico_w"), strict=True):
         shown = {name: int(number) for number, name in re.findall(r"GPIO (\d+) +(\w+)", diagram)}
         assert shown == {name: pin for name, pin in PINS[board].items() if name != "bus"}
-
-
-@pytest.mark.parametrize("name", ["fluxgauge", "fluxgauge.mapping", "fluxgauge.readers.maps"])
-def test_every_public_name_is_there(name):
-    module = importlib.import_module(name)
-    assert all(getattr(module, public) is not None for public in module.__all__)

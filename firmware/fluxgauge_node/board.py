@@ -14,9 +14,8 @@ from .wifi import Wifi
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Callable
     from typing import Any
-
-    from .node import Node
 
 CA_FILE = "ca.der"
 _IPPROTO_TCP = 6
@@ -53,9 +52,9 @@ class Board:
         self.wifi = Wifi(settings)
         self._tls: Any = None
 
-    async def run(self, node: "Node") -> None:
-        """The board's own background work."""
-        await self.wifi.run(lambda: node.link.online)
+    async def run(self, online: "Callable[[], bool]") -> None:
+        """The board's own background work. `online` says whether the broker answers."""
+        await self.wifi.run(online)
 
     def reset_cause(self) -> str:
         for constant, name in _RESETS.items():

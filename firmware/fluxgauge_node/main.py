@@ -8,16 +8,16 @@ import machine
 from . import settings, watchdog
 from .board import Board
 from .node import Node
-from .state import State
+from .storage.state import State
 
 
-def start(board_class: "type[Board]" = Board) -> None:
+def start(board_class: "type[Board]" = Board, node_class: "type[Node]" = Node) -> None:
     loaded = settings.load()  # without settings, a reset would not help
     state = State()
     node = None
     watchdog.release()
     try:
-        node = Node(board_class(loaded), state)
+        node = node_class(board_class(loaded), state)
         asyncio.run(node.run())
     except KeyboardInterrupt:  # someone is at the USB port
         watchdog.hold()

@@ -7,14 +7,14 @@ from fluxgauge_protocol.commands import SignedSettings
 
 from . import VERSION, watchdog
 from .board import Board
-from .journal import Journal
-from .link import Link
+from .net.link import Link
+from .net.timekeeper import Timekeeper
+from .net.uplink import Uplink
 from .roles import GaugeRole, WeatherRole
 from .sampler import Sampler
 from .slots import Slots
-from .state import State
-from .timekeeper import Timekeeper
-from .uplink import Uplink
+from .storage.journal import Journal
+from .storage.state import State
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -99,7 +99,8 @@ class Node:
             ended.set()
 
         work = self._measure(self.journal) if self.journal else self._wait_for_help()
-        jobs = (work, self._guard(), self.link.run(), self._timekeeper.run(), self._board.run(self))
+        radio = self._board.run(lambda: self.link.online)
+        jobs = (work, self._guard(), self.link.run(), self._timekeeper.run(), radio)
         self._tasks = [asyncio.create_task(watched(job)) for job in jobs]
         await ended.wait()
         if failures:

@@ -6,7 +6,7 @@ from fluxgauge_protocol.correction import EXTENDED, FACTORY, correct
 from fluxgauge_protocol.quantities import NAN, missing, possible
 
 from .clock import Clock
-from .link import Link
+from .net.link import Link
 from .settings import Settings
 from .slots import Slots
 from .weather import Weather

@@ -5,7 +5,7 @@ Each file holds a message as the host signed it, so the signature is also the ch
 
 from fluxgauge_protocol import fields, signing
 
-from .link import Link
+from .net.link import Link
 from .settings import Settings
 
 TYPE_CHECKING = False

@@ -12,5 +12,6 @@ if sys.implementation.name != "micropython":
 
 from fluxgauge_node.main import start  # noqa: E402
 from fluxgauge_simboard.board import Board  # noqa: E402
+from fluxgauge_simboard.control import Node  # noqa: E402
 
-start(Board)
+start(Board, Node)

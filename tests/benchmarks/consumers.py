@@ -8,8 +8,8 @@ import urllib.request
 import paho.mqtt.client as paho
 from influxdb_client import Point, WritePrecision
 
-from fluxgauge.fleet.bridge import Bridge
-from fluxgauge.fleet.site import load_site
+from fluxgauge.bridge.service import Bridge
+from fluxgauge.site.site_file import load_site
 
 
 def post(url, database, lines):

@@ -16,7 +16,7 @@ import psutil
 
 from benchmarks import load
 from benchmarks.measuring import judge
-from system.stack import Command
+from support.stack import Command
 
 NODES = [f"g{n}" for n in range(1000)]
 SECONDS = int(os.environ.get("SECONDS_OF_LOAD", 300))

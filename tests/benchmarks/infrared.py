@@ -43,7 +43,7 @@ def write_film(path, count):
     """Ten seconds, with the shutter opening after half of one."""
     import numpy as np
 
-    import beams
+    from support import beams
 
     spot = beams.gaussian(*beams.cells(0.64, 0.48, 240, 320), (0.33, 0.23), 0.06)
     flux, times = spot * WATTS / spot.sum() / 0.002**2, np.linspace(0, 10, 201)

@@ -6,9 +6,9 @@ import struct
 from contextlib import contextmanager
 from random import Random
 
-from influx import Influx
-from servers import Mosquitto
-from sites import make_site, record, topic
+from support.influx import Influx
+from support.servers import Mosquitto
+from support.sites import make_site, record, topic
 
 DATABASE = "fluxgauge_test"
 

@@ -3,14 +3,13 @@
 import json
 import shutil
 
-import campaigns
-import interpreter
-from fluxgauge.fleet.bridge import Bridge
-from fluxgauge.fleet.firmware_build import PACKAGES, compile_firmware
-from fluxgauge.fleet.node_settings import node_setup
-from fluxgauge.fleet.push import push
-from servers import Mosquitto
-from sites import T0, make_site
+from fluxgauge.bridge.service import Bridge
+from fluxgauge.nodes.board_settings import node_setup
+from fluxgauge.nodes.bytecode import PACKAGES, compile_firmware
+from fluxgauge.nodes.push import push
+from support import campaigns, interpreter
+from support.servers import Mosquitto
+from support.sites import T0, make_site
 
 
 def main(folder):

@@ -7,11 +7,11 @@ from benchmarks.measuring import FLUXGAUGE, apart, in_turn, judge
 
 def fill(folder, days, gauges=8):
     """A site on SQLite with 10 s records, and a calibration for its first gauge."""
-    import campaigns
-    from fluxgauge.fleet.push import push
-    from fluxgauge.fleet.stores import open_store
+    from fluxgauge.nodes.push import push
+    from fluxgauge.site.stores import open_store
     from fluxgauge.store import schema
-    from sites import make_site, record
+    from support import campaigns
+    from support.sites import make_site, record
 
     folder.mkdir(exist_ok=True)
     site = make_site(folder, gauges=[f"g{n + 1}" for n in range(gauges)])

@@ -3,15 +3,13 @@
 import numpy as np
 import pytest
 
-import campaigns
-import interpreter
-import trials
-from campaigns import SENSITIVITY
 from fluxgauge import Bridge, correct, push, read_series
 from fluxgauge.simulator.nodes import SimulatedNode
 from fluxgauge.simulator.plant import simulated_setup
-from servers import Mosquitto, eventually
-from sites import T0, client, make_site, stored
+from support import campaigns, interpreter, trials
+from support.campaigns import SENSITIVITY
+from support.servers import Mosquitto, eventually
+from support.sites import T0, client, make_site, stored
 
 MINUTES = 60
 SAMPLING = {"sample_ms": 10_000, "record_ms": 60_000}

@@ -6,16 +6,14 @@ import ssl
 
 import pytest
 
-import campaigns
-import certificates
-import interpreter
-from fluxgauge.fleet.bridge import Bridge
-from fluxgauge.fleet.embedded_broker import free_port
-from fluxgauge.fleet.firmware_build import PACKAGES, compile_firmware
-from fluxgauge.fleet.node_settings import node_setup
-from fluxgauge.fleet.push import push
-from servers import Mosquitto
-from sites import T0, make_site, stored
+from fluxgauge.bridge.service import Bridge
+from fluxgauge.messaging.embedded_broker import free_port
+from fluxgauge.nodes.board_settings import node_setup
+from fluxgauge.nodes.bytecode import PACKAGES, compile_firmware
+from fluxgauge.nodes.push import push
+from support import campaigns, certificates, interpreter
+from support.servers import Mosquitto
+from support.sites import T0, make_site, stored
 
 
 @pytest.fixture(scope="module")

@@ -11,19 +11,18 @@ from contextlib import ExitStack
 import numpy as np
 import pytest
 
-import campaigns
-import certificates
-from campaigns import PAPER, SENSITIVITY
+from fluxgauge.bridge.service import Bridge
 from fluxgauge.errors import FluxgaugeError
-from fluxgauge.fleet.bridge import Bridge
-from fluxgauge.fleet.push import push, rollback
-from fluxgauge.fleet.registry import Registry
-from fluxgauge.fleet.remote_settings import configure
+from fluxgauge.nodes.push import push, rollback
+from fluxgauge.nodes.sampling import configure
 from fluxgauge.simulator.nodes import SimulatedNode
 from fluxgauge.simulator.plant import simulated_setup
+from fluxgauge.site.revisions import Registry
 from fluxgauge_protocol import flags
-from servers import Mosquitto, eventually
-from sites import T0, client, make_site, signed, stored, topic
+from support import campaigns, certificates
+from support.campaigns import PAPER, SENSITIVITY
+from support.servers import Mosquitto, eventually
+from support.sites import T0, client, make_site, signed, stored, topic
 
 WEATHER = "fluxgauge/v1/test/weather"
 FELT = [0.5, 300.0, 300.2, 295.0]

@@ -2,7 +2,7 @@
 
 import pytest
 
-from interpreter import cases
+from support.interpreter import cases
 
 MODULES = ("drivers", "storage", "timing", "fuzzing")
 ENDURANCE = 100_000  # erases of a block, by the datasheets of the boards' flash chips

@@ -4,16 +4,16 @@ import struct
 
 import pytest
 
-import campaigns
-from fluxgauge.fleet import node_check
-from fluxgauge.fleet.bridge import Bridge
-from fluxgauge.fleet.firmware_build import ARCHITECTURES, compile_firmware
-from fluxgauge.fleet.node_settings import node_setup
-from fluxgauge.fleet.push import push
-from fluxgauge.fleet.usb import UsbBoard
-from servers import Mosquitto, eventually
-from sites import client, make_site, stored
-from usb_port import UsbPort
+from fluxgauge.bridge.service import Bridge
+from fluxgauge.nodes import check
+from fluxgauge.nodes.board_settings import node_setup
+from fluxgauge.nodes.bytecode import ARCHITECTURES, compile_firmware
+from fluxgauge.nodes.push import push
+from fluxgauge.nodes.usb import UsbBoard
+from support import campaigns
+from support.servers import Mosquitto, eventually
+from support.sites import client, make_site, stored
+from support.usb_port import UsbPort
 
 FELT = {"gauge_mv": 0.5, "t_water_in": 300.0, "t_water_out": 300.2, "t_air": 295.0}
 SECTIONS = {
@@ -102,7 +102,7 @@ def test_check_reads_each_sensor_and_names_each_miswiring(site, port, cli):
         ({f"{chip}.present": False for chip in ("adc", *list(FELT)[1:])}, ["No chip answers"]),
     ):
         port.wired["faults"] = faults
-        problems = node_check.check(port.name).problems
+        problems = check.check(port.name).problems
         assert len(problems) == len(named), problems
         assert all(part in problem for part, problem in zip(named, problems, strict=True)), problems
 

@@ -6,16 +6,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-import campaigns
 import fluxgauge as fg
-from campaigns import PAPER
-from fluxgauge.fleet.remote_settings import last_sent
-from fluxgauge.fleet.stores import open_store
+from fluxgauge.nodes.sampling import last_sent
 from fluxgauge.readers.mapping_file import read_mapping
 from fluxgauge.readers.maps import read_target
+from fluxgauge.site.stores import open_store
 from fluxgauge.store import schema
-from influx import Influx
-from sites import T0, make_site, record, stored
+from support import campaigns
+from support.campaigns import PAPER
+from support.influx import Influx
+from support.sites import T0, make_site, record, stored
 
 
 @pytest.fixture(autouse=True, params=["1", "2"])

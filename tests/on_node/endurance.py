@@ -5,10 +5,11 @@ import gc
 import json
 import os
 
-from fluxgauge_node import link, settings
+from fluxgauge_node import settings
 from fluxgauge_node.board import Board
+from fluxgauge_node.net import link
 from fluxgauge_node.node import Node
-from fluxgauge_node.state import State
+from fluxgauge_node.storage.state import State
 from fluxgauge_simboard.clock import SteppedClock
 from fluxgauge_simboard.wiring import Wiring
 

@@ -4,10 +4,10 @@ import os
 
 from bench import InstantClock, LittleFs, QuietLink, calibration, record, settings
 
-from fluxgauge_node import segments
-from fluxgauge_node.journal import Journal
 from fluxgauge_node.slots import Slots
-from fluxgauge_node.state import State
+from fluxgauge_node.storage import segments
+from fluxgauge_node.storage.journal import Journal
+from fluxgauge_node.storage.state import State
 from fluxgauge_protocol.commands import SignedCalibration
 
 

@@ -7,12 +7,13 @@ import time
 
 from bench import KEY, T0, InstantClock, QuietLink, Rig, near, record, settings
 
-from fluxgauge_node import board, clock, ntp
-from fluxgauge_node.journal import Journal
+from fluxgauge_node import board, clock
+from fluxgauge_node.net import ntp
+from fluxgauge_node.net.timekeeper import Timekeeper
+from fluxgauge_node.net.uplink import Uplink
 from fluxgauge_node.sampler import Sampler
-from fluxgauge_node.state import State
-from fluxgauge_node.timekeeper import Timekeeper
-from fluxgauge_node.uplink import Uplink
+from fluxgauge_node.storage.journal import Journal
+from fluxgauge_node.storage.state import State
 from fluxgauge_node.weather import Weather
 from fluxgauge_protocol import commands, flags
 from fluxgauge_simboard import machine

@@ -6,8 +6,10 @@ from fluxgauge_simboard import wiring
 
 wiring.install()
 
-from fluxgauge_node import backlog, journal, main, segments  # noqa: E402
+from fluxgauge_node import main  # noqa: E402
+from fluxgauge_node.storage import backlog, journal, segments  # noqa: E402
 from fluxgauge_simboard.board import Board  # noqa: E402
+from fluxgauge_simboard.control import Node  # noqa: E402
 
 add, release, append = journal.Journal.add, journal.Journal.release, backlog.Backlog.append
 
@@ -38,4 +40,4 @@ with open("settings.json") as settings:
     name = json.load(settings)["node"]
 journal.Journal.add, journal.Journal.release = noted_add, noted_release
 backlog.Backlog.append = noted_append
-main.start(Board)
+main.start(Board, Node)

@@ -5,8 +5,8 @@ import json
 import numpy as np
 import pytest
 
-from campaigns import PAPER, eq9
 from fluxgauge_protocol import correction, records
+from support.campaigns import PAPER, eq9
 
 F = np.float32
 MODEL = {

@@ -10,8 +10,8 @@ from pathlib import Path
 import jsonschema
 import pytest
 
-import interpreter
 from fluxgauge_protocol import commands, fields, flags, records, signing, status, topics
+from support import interpreter
 
 FOLDER = Path(__file__).parents[2] / "protocol"
 PAGE = (FOLDER / "README.md").read_text("utf-8")

@@ -6,8 +6,8 @@ from contextlib import contextmanager, suppress
 from functools import partial
 
 from fluxgauge.errors import BrokerError
-from fluxgauge.fleet.connection import Connection
-from sites import topic
+from fluxgauge.messaging.connection import Connection
+from support.sites import topic
 
 
 @contextmanager

@@ -4,7 +4,7 @@ import json
 from collections import Counter
 from contextlib import suppress
 
-from campaigns import eq9
+from support.campaigns import eq9
 
 UNCALIBRATED, CLOCK_UNSET = 1, 256
 MOST_UNCOMMITTED_MS = 30_000

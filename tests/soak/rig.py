@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from fluxgauge import instants
-from fluxgauge.fleet.keys import secret
 from fluxgauge.simulator.nodes import MICROPYTHON, SimulatedNode
 from fluxgauge.simulator.plant import simulated_setup
-from servers import eventually
+from fluxgauge.site.keys import secret
 from soak.cable import Cable
-from system.stack import Stack
+from support.servers import eventually
+from support.stack import Stack
 
 GAUGES = ("g1", "g2", "g3")
 # The lowest and highest value of each channel, between which the signals jump at random.

@@ -6,9 +6,9 @@ import signal
 import sys
 import time
 
+from fluxgauge.bridge.dispatch import Dispatch
 from fluxgauge.cli import main
-from fluxgauge.fleet.bridge import Bridge
-from fluxgauge.fleet.keys import Keys
+from fluxgauge.site.keys import Keys
 from fluxgauge_protocol import commands
 
 true_time, errors, error = time.time_ns, itertools.cycle([3600, 0, -600, 0]), 0
@@ -21,12 +21,12 @@ def step(*_):
 
 def receipts_first(handle):
     def hasty(self, batch):
-        keys = Keys(self._site)
+        keys = Keys(self.ingest._site)
         for message in (m for m in batch if m.topic.endswith("/record")):
             said, topic = json.loads(message.payload), message.topic[:-6] + "receipt"
             key = keys.signing_key(said["node"])
             for receipt in commands.encode_receipts(key, topic, said["boot"], [said["seq"]]):
-                self.connection.publish(topic, receipt)
+                self.publish(topic, receipt)
         handle(self, batch)
 
     return hasty
@@ -37,5 +37,5 @@ if __name__ == "__main__":
     signal.signal(signal.SIGUSR1, step)
     if "--receipts-first" in sys.argv:
         sys.argv.remove("--receipts-first")
-        Bridge._handle = receipts_first(Bridge._handle)
+        Dispatch.handle = receipts_first(Dispatch.handle)
     main()

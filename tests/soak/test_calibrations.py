@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import trials
+from support import trials
 
 SEEDS = 28  # for each single kind: four under each of five climates and two measured months
 MIXED = 84

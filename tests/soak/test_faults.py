@@ -10,13 +10,13 @@ from random import Random
 
 import pytest
 
-import campaigns
-from fluxgauge.fleet.node_sections import Gauge
-from fluxgauge.fleet.push import push
-from servers import eventually
+from fluxgauge.nodes.push import push
+from fluxgauge.site.node_sections import Gauge
 from soak import faults
 from soak.ledger import Ledger
 from soak.rig import GAUGES, Rig
+from support import campaigns
+from support.servers import eventually
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux, to fill a disk")
 

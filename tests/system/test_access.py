@@ -5,14 +5,14 @@ from contextlib import contextmanager
 
 import pytest
 
+from fluxgauge.bridge.service import Bridge
 from fluxgauge.errors import BrokerError
-from fluxgauge.fleet.bridge import Bridge
-from fluxgauge.fleet.connection import Connection
-from fluxgauge.fleet.keys import Keys, secret
-from fluxgauge.fleet.node_sections import Gauge
-from servers import eventually
-from sites import client, record, topic
-from system.stack import Stack
+from fluxgauge.messaging.connection import Connection
+from fluxgauge.site.keys import Keys, secret
+from fluxgauge.site.node_sections import Gauge
+from support.servers import eventually
+from support.sites import client, record, topic
+from support.stack import Stack
 
 WEATHER = "fluxgauge/v1/test/weather"
 SENT_BY_NODES = ("record", "status", "gone", "ask_time")

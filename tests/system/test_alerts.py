@@ -3,14 +3,14 @@
 import pytest
 
 from fluxgauge import instants
-from fluxgauge.fleet.bridge import Bridge
-from fluxgauge.fleet.grafana_content import GrafanaContent
-from fluxgauge.fleet.node_sections import Gauge
-from fluxgauge.fleet.server_sections import Alerts
-from servers import eventually
-from sites import client, record, topic
-from system.queries import firing
-from system.stack import Stack
+from fluxgauge.bridge.service import Bridge
+from fluxgauge.plant.grafana_content import GrafanaContent
+from fluxgauge.site.node_sections import Gauge
+from fluxgauge.site.server_sections import Alerts
+from support.queries import firing
+from support.servers import eventually
+from support.sites import client, record, topic
+from support.stack import Stack
 
 # What is wrong with each node's records, by night and by day, and with its status.
 RECORD_FAULTS = {

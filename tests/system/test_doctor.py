@@ -3,13 +3,13 @@
 import pytest
 
 from fluxgauge import instants
-from fluxgauge.fleet import doctor_broker
-from fluxgauge.fleet.bridge import Bridge
-from fluxgauge.fleet.node_sections import Gauge
-from servers import eventually
-from sites import client, make_site, record, topic
-from system.grafana import Grafana
-from system.stack import Stack
+from fluxgauge.bridge.service import Bridge
+from fluxgauge.plant import broker_checks
+from fluxgauge.site.node_sections import Gauge
+from support.grafana import Grafana
+from support.servers import eventually
+from support.sites import client, make_site, record, topic
+from support.stack import Stack
 
 GAUGES = [Gauge(id="g1", serial="SN-g1", sensitivity=900)]
 
@@ -67,7 +67,7 @@ def test_a_gauge_added_since_provisioning_has_no_account(stack, broken):
     ],
 )
 def test_wrong_access_rules_are_found(tmp_path, broken, monkeypatch, rules, link, named):
-    monkeypatch.setattr(doctor_broker, "_ECHO_WAIT_S", 5 if "pattern" in rules else 1)
+    monkeypatch.setattr(broker_checks, "_ECHO_WAIT_S", 5 if "pattern" in rules else 1)
     stack = Stack(tmp_path, GAUGES)
     (stack.plant / "mosquitto" / "acl").write_text(rules + "\n")
     with stack.broker:

@@ -6,10 +6,10 @@ import sys
 
 import pytest
 
-from fluxgauge.fleet.embedded_broker import free_port
-from fluxgauge.fleet.new_site import create_site
-from influx import ORG, TOKEN, Influx, LaterVersion
-from system.grafana import Grafana
+from fluxgauge.messaging.embedded_broker import free_port
+from fluxgauge.site.creation import create_site
+from support.grafana import Grafana
+from support.influx import ORG, TOKEN, Influx, LaterVersion
 
 KEY = "glsa_not-a-real-token"
 

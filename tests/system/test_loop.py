@@ -3,21 +3,20 @@
 import numpy as np
 import pytest
 
-import campaigns
 from fluxgauge import instants
-from fluxgauge.fleet.grafana_api import provision_grafana
-from fluxgauge.fleet.grafana_content import GrafanaContent
-from fluxgauge.fleet.keys import secret
-from fluxgauge.fleet.registry import Registry
-from fluxgauge.fleet.stores import sqlite_path
+from fluxgauge.plant.grafana_api import provision_grafana
+from fluxgauge.plant.grafana_content import GrafanaContent
 from fluxgauge.simulator.demo import run_demo
 from fluxgauge.simulator.demo_site import simulated_gauges
 from fluxgauge.simulator.nodes import has_micropython
 from fluxgauge.simulator.weather import generated
-from servers import eventually, missing
-from system import queries
-from system.grafana import Grafana, basic
-from system.stack import Stack
+from fluxgauge.site.keys import secret
+from fluxgauge.site.revisions import Registry
+from fluxgauge.site.stores import sqlite_path
+from support import campaigns, queries
+from support.grafana import Grafana, basic
+from support.servers import eventually, missing
+from support.stack import Stack
 
 DAYS = 5
 RECORDS = DAYS * 144

@@ -10,19 +10,18 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import campaigns
-from campaigns import PAPER, SENSITIVITY
 from fluxgauge import instants
-from fluxgauge.fleet.bridge import Bridge
-from fluxgauge.fleet.node_sections import Gauge
-from fluxgauge.fleet.plant_folder import shipped
-from fluxgauge.fleet.registry import Registry
-from fluxgauge.fleet.stores import open_store
+from fluxgauge.bridge.service import Bridge
+from fluxgauge.plant.templates import shipped
+from fluxgauge.site.node_sections import Gauge
+from fluxgauge.site.revisions import Registry
+from fluxgauge.site.stores import open_store
 from fluxgauge.store import schema
-from servers import eventually
-from sites import client, record, topic
-from system import queries
-from system.stack import Stack
+from support import campaigns, queries
+from support.campaigns import PAPER, SENSITIVITY
+from support.servers import eventually
+from support.sites import client, record, topic
+from support.stack import Stack
 
 BOARDS = {
     path.stem: json.loads(path.read_text())

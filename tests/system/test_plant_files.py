@@ -11,9 +11,9 @@ import tomllib
 import pytest
 import yaml
 
-from fluxgauge.fleet.node_sections import Gauge
-from fluxgauge.fleet.site import load_site
-from system.stack import Stack, read_environment
+from fluxgauge.site.node_sections import Gauge
+from fluxgauge.site.site_file import load_site
+from support.stack import Stack, read_environment
 
 GAUGES = [Gauge(id="g1", serial="1", sensitivity=900)]
 
@@ -70,7 +70,7 @@ def test_the_bridges_image_has_its_code_and_its_site(plant):
     site = load_site(plant / "bridge" / "site")
     assert (site.broker.host, site.store.url) == ("mosquitto", "http://influxdb:8086")
     lib = plant / "bridge" / "image" / "lib"
-    script = "import fluxgauge.cli, fluxgauge.fleet.bridge as bridge; print(bridge.__file__)"
+    script = "import fluxgauge.cli, fluxgauge.bridge.service as bridge; print(bridge.__file__)"
     found = subprocess.check_output(
         [sys.executable, "-Bc", script], env=os.environ | {"PYTHONPATH": str(lib)}, text=True
     )

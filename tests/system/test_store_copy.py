@@ -1,12 +1,12 @@
 import pandas as pd
 
-import campaigns
-from fluxgauge.fleet.push import push
-from fluxgauge.fleet.site import load_site
-from fluxgauge.fleet.stores import open_store
+from fluxgauge.nodes.push import push
+from fluxgauge.site.site_file import load_site
+from fluxgauge.site.stores import open_store
 from fluxgauge.store import schema
-from influx import Influx
-from sites import make_site, record, stored
+from support import campaigns
+from support.influx import Influx
+from support.sites import make_site, record, stored
 
 
 def test_a_sites_sqlite_history_moves_into_influxdb_whole(tmp_path, cli):

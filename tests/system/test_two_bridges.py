@@ -5,7 +5,7 @@ from fluxgauge.simulator import demo_site
 from fluxgauge.simulator.nodes import has_micropython
 from fluxgauge.simulator.plant import Plant
 from fluxgauge.simulator.weather import generated
-from system.stack import Stack
+from support.stack import Stack
 
 PERIOD_MS = 10_000
 BEFORE, FROZEN, AFTER = 60, 8, 32

@@ -49,11 +49,21 @@ def check_same_gauge(
 
 
 def correct(series: Series, calibration: Calibration | Sequence[float]) -> pd.DataFrame:
-    """A row for each row of the series: flux and flux_u [W/m²], t_sky [K] and flags.
+    """Applies a calibration to a series, with the code that the nodes run.
 
-    Beside them stand water_rate [K/s], and the `model`: 1 for Eq. 9, and 2 for the extended one.
+    Args:
+        series: The gauge's measurements.
+        calibration: From `fit`, or just c0 to c3. With those, flux_u is NaN, and so is the flux
+            wherever the weather is missing.
 
-    `calibration` may be just c0 to c3. Then flux_u is NaN, and so is flux without weather.
+    Returns:
+        A row for each row of the series: `flux` and its standard uncertainty `flux_u` [W/m²],
+        `t_sky` [K], `flags`, `water_rate` [K/s], and the `model` (1 for Eq. 9, 2 for the extended
+        one).
+
+    Raises:
+        InputError: A column is missing, or the calibration is for another serial number or
+            sensitivity.
     """
     model = _model(calibration)
     series.require(*(INPUTS if model.coefficients[2] else REQUIRED))

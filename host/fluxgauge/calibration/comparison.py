@@ -73,7 +73,7 @@ def compare(
 
     Rows from after the candidate's period are preferred. Failing those, all rows since the gauge
     last changed are used, and the candidate is charged at least the error that it made on its own
-    held-out days.
+    held-out days. So is the running one, on rows that it was fitted to.
     """
     # With a grazing loss, the recorded error is in sunlight, and this comparison is for a beam.
     recorded = (
@@ -103,6 +103,8 @@ def compare(
                         running.running.coefficients if running else _FACTORY,
                     )
                 )
+                if running and table.index[0] < period(running)[1].timestamp() * 1000:
+                    old = max(old, running.rmse.test)  # it was fitted to some of these rows
                 return Comparison(max(new, least), old, basis)
     old = running.rmse.test if running else candidate.rmse.uncorrected
     return Comparison(candidate.rmse.test, old, "the held-out errors recorded in each calibration")

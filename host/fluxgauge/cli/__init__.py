@@ -9,6 +9,7 @@ import gc
 import io
 import os
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -30,39 +31,42 @@ from . import (
     store,
     stored,
 )
+from .listing import Listing
 
 app = typer.Typer(
+    cls=Listing,
     no_args_is_help=True,
-    add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
 
-for _command in (
-    demo.demo,
-    inspect.inspect,
-    fit.fit,
-    correct.correct,
-    site.init,
-    site.serve,
-    status.status,
-    revisions.push,
-    revisions.rollback,
-    revisions.history,
-    stored.drift,
-    stored.recompute,
-    stored.import_,
-    stored.export,
-    plant.provision,
-    plant.doctor,
-    site.set_aside,
-):
-    app.command(_command.__name__.rstrip("_").replace("_", "-"))(_command)
-app.add_typer(node.app, name="node")
-app.add_typer(node.weather_app, name="weather")
-app.add_typer(plant.grafana_app, name="grafana")
-app.add_typer(store.app, name="store")
-app.add_typer(maps.app, name="map")
+_TASKS: dict[str, list[Callable[..., None] | typer.Typer]] = {
+    "Try it": [demo.demo],
+    "Calibrate from logger files": [inspect.inspect, fit.fit, correct.correct],
+    "Run a site": [site.init, site.serve, status.status, plant.doctor, node.app, node.weather_app],
+    "Keep its gauges calibrated": [
+        revisions.push,
+        revisions.rollback,
+        revisions.history,
+        stored.drift,
+    ],
+    "Work with stored records": [
+        stored.import_,
+        stored.export,
+        stored.recompute,
+        site.set_aside,
+        store.app,
+    ],
+    "Set up a plant's servers": [plant.provision, plant.grafana_app],
+    "Map the flux": [maps.app],
+}
+for _task, _commands in _TASKS.items():
+    for _command in _commands:
+        if isinstance(_command, typer.Typer):
+            app.add_typer(_command, rich_help_panel=_task)
+        else:
+            _name = _command.__name__.rstrip("_").replace("_", "-")
+            app.command(_name, rich_help_panel=_task)(_command)
 
 
 def _print_version(wanted: bool) -> None:
@@ -80,7 +84,10 @@ def _root(
         ),
     ] = False,
 ) -> None:
-    """Low-flux correction for water-cooled heat flux gauges. Start with: fluxgauge demo"""
+    """Low-flux correction for water-cooled heat flux gauges.
+
+    Start with: fluxgauge demo
+    """
 
 
 def _tune_process() -> None:

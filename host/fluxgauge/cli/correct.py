@@ -35,7 +35,9 @@ def correct(
     as_json: Json = False,
     reading: ReadOptions = NO_READ_OPTIONS,
 ) -> None:
-    """Apply a calibration to logger files, and write the flux with its uncertainty.
+    """Apply a calibration to logger files.
+
+    It writes the flux of each row, with its uncertainty and flags.
 
     Example: fluxgauge correct later.dat --calibration cal.json -o flux.csv
     """

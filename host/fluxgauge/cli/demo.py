@@ -14,9 +14,9 @@ from .options import NO_READ_OPTIONS, Json, reads_files
 from .site import log_to_terminal, stop_cleanly_on_signals
 
 if TYPE_CHECKING:
-    from ..fleet.site import Site
     from ..report.story import Story
     from ..simulator.weather import Weather
+    from ..site.site_file import Site
 
 _FOLDER = "fluxgauge-demo"
 
@@ -98,14 +98,16 @@ def demo(
     as_json: Json = False,
     reading: ReadOptions = NO_READ_OPTIONS,
 ) -> None:
-    """Play the whole loop on eight simulated gauges that run the real firmware.
+    """Play the whole loop on simulated gauges.
+
+    Eight gauges and a weather node run the real firmware.
 
     Example: fluxgauge demo --dir /tmp/demo
     """
-    from ..fleet.site import load_site
     from ..simulator import nodes
     from ..simulator.demo import has_history, new_demo_site
     from ..simulator.weather import measured
+    from ..site.site_file import load_site
 
     if more_weather and not weather:
         raise InputError(f"Give weather files after --weather: --weather {more_weather[0]}")

@@ -116,14 +116,16 @@ def fit(
     as_json: Json = False,
     reading: ReadOptions = NO_READ_OPTIONS,
 ) -> None:
-    """Fit Eq. 9 to logger files, or to each gauge's last 30 days in the store.
+    """Fit a calibration to logger files or to stored records.
+
+    With no files, it takes each gauge's last 30 days from the store.
 
     Example: fluxgauge fit logs/ --sensitivity 923.73 -o cal.json --report cal.html
     """
     from ..calibration import fitting
-    from ..fleet.site import load_site
     from ..readers.loading import expand
     from ..readers.series import read_series
+    from ..site.site_file import load_site
 
     options: Any = {"method": method, "reference_uncertainty": reference_uncertainty / 100}
     if (latitude, longitude) != (None, None):
@@ -146,7 +148,7 @@ def fit(
         output.warn(series.notes)
         fitted = fitting.fit(series, **(position if series.zoned else {}) | options)
     else:
-        from ..fleet.upkeep import fit_site
+        from ..archive.refit import fit_site
 
         fits = fit_site(load_site(site), gauge, *span, **options)
         if len(gauge or ()) != 1 and not (out and out.suffix == ".json"):

@@ -21,7 +21,7 @@ def inspect(
     as_json: Json = False,
     reading: ReadOptions = NO_READ_OPTIONS,
 ) -> None:
-    """Show what logger files hold, and the role that each column would play.
+    """Show what logger files hold, and each column's role.
 
     Example: fluxgauge inspect run3.dat
     """
@@ -49,4 +49,4 @@ def inspect(
     for reason, count in found.dropped.items():
         output.say(f"Dropped: {count} ({reason})")
     for question in found.questions:
-        output.say(f"In doubt: {question}")
+        output.say(f"Not certain: {question}")

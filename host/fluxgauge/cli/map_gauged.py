@@ -15,7 +15,7 @@ from .options import DEFAULT_SITE, NO_READ_OPTIONS, Json, Since, Until, reads_fi
 
 if TYPE_CHECKING:
     from ..mapping import Camera
-    from ..mapping.day import Split
+    from ..mapping.camera.day import Split
 
 At = Annotated[str | None, Option(metavar="TIME", help="ISO 8601, UTC unless it names a zone.")]
 
@@ -40,7 +40,9 @@ def gauges(
     as_json: Json = False,
     reading: ReadOptions = NO_READ_OPTIONS,
 ) -> None:
-    """Fit a beam to the gauges' readings, at one time or as the mean over a span.
+    """Fit a beam to the gauges' readings.
+
+    It takes them at one time, or as their mean over a span.
 
     With no time, it takes the whole of a file, or the newest readings in the store.
 
@@ -58,8 +60,8 @@ def gauges(
         raise InputError("Give either --at, or a span with --since and --until.")
     instant = instants.parse(at) if at else None
     if site and not (at or since or until):
-        from ..fleet.map_readings import newest_time
-        from ..fleet.site import load_site
+        from ..archive.map_readings import newest_time
+        from ..site.site_file import load_site
 
         instant = newest_time(load_site(site))
     surface = shared.target_of(target, aperture)
@@ -135,7 +137,9 @@ def camera(
     as_json: Json = False,
     reading: ReadOptions = NO_READ_OPTIONS,
 ) -> None:
-    """Map the flux from an image of a diffuse target. Without gauges, map its shape.
+    """Map the flux from a photograph of a diffuse target.
+
+    Without gauges, it maps the shape alone.
 
     The image's time is --at, or else is taken from its name or its Exif.
 
@@ -205,7 +209,9 @@ def day(
     as_json: Json = False,
     reading: ReadOptions = NO_READ_OPTIONS,
 ) -> None:
-    """Correct days of images of a beam-down target for back-scatter and air mass.
+    """Correct photographs for back-scatter and air mass.
+
+    It takes one or more days of images of a beam-down target.
 
     Example: fluxgauge map day images --target target.toml --layout field.csv --gauges gauges.csv
     """

@@ -15,7 +15,7 @@ from . import output
 
 if TYPE_CHECKING:
     from ..mapping import FluxMap, Target
-    from ..mapping.readings import History
+    from ..mapping.gauges.readings import History
     from ..readers.options import ReadOptions
 
 TargetFile = Annotated[Path, Option("--target", metavar="T.toml", help="The target file.")]
@@ -94,8 +94,8 @@ def gauge_history(
         from ..readers.maps import read_gauges
 
         return target, read_gauges(file, target, reading)
-    from ..fleet import map_readings
-    from ..fleet.site import load_site
+    from ..archive import map_readings
+    from ..site.site_file import load_site
 
     loaded = load_site(site or "")
     target = map_readings.with_site_gauges(target, loaded)
@@ -109,7 +109,7 @@ def usual_site(default: Path) -> Path:
 @contextmanager
 def blaming(data: object, target: Path) -> Iterator[None]:
     """The methods know of no files, so their errors are given the name of the one at fault."""
-    from ..mapping.target import TargetError
+    from ..mapping.base.target import TargetError
     from ..readers.maps.common import about
 
     try:

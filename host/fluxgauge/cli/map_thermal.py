@@ -104,7 +104,7 @@ def infrared(
     plot: shared.Plot = None,
     as_json: Json = False,
 ) -> None:
-    """Map the flux from an infrared film of a thin screen, as it heats.
+    """Map the flux from an infrared film of a thin screen.
 
     Example: fluxgauge map infrared frames.npy --target target.toml --fps 10 --plot map.png
     """

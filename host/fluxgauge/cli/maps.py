@@ -7,11 +7,14 @@ from typing import Annotated, Literal
 import typer
 
 from . import map_gauged, map_thermal, output
+from .listing import Listing
 from .options import Json
 
 app = typer.Typer(
+    name="map",
+    cls=Listing,
     no_args_is_help=True,
-    help="Make a flux map of the target. Start with: fluxgauge map example camera",
+    help="Make a flux map of the target.\n\nStart with: fluxgauge map example camera",
 )
 
 
@@ -24,7 +27,9 @@ def example(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Write simulated inputs for a method, and print the command that maps them.
+    """Write simulated inputs to try a method on.
+
+    It prints the command that maps them.
 
     Example: fluxgauge map example camera
     """

@@ -8,12 +8,17 @@ from typer import Argument, Exit, Option, Typer
 
 from ..readers.options import ReadOptions
 from . import output
+from .listing import Listing
 from .options import DEFAULT_SITE, NO_READ_OPTIONS, Json, SitePath, reads_files
 from .revisions import Wait
 from .site import log_to_terminal, stop_cleanly_on_signals
 
-app = Typer(no_args_is_help=True, help="Install, check and configure nodes.")
-weather_app = Typer(no_args_is_help=True, help="Publish weather from a logger.")
+app = Typer(
+    name="node", cls=Listing, no_args_is_help=True, help="Install, check and configure nodes."
+)
+weather_app = Typer(
+    name="weather", cls=Listing, no_args_is_help=True, help="Publish weather from a logger."
+)
 
 NodeId = Annotated[str, Argument(metavar="NODE", help="The node's id in the site file.")]
 Port = Annotated[str, Option(help="The serial port, such as /dev/ttyUSB0 or COM3.")]
@@ -30,14 +35,16 @@ def install(
     site: SitePath = DEFAULT_SITE,
     as_json: Json = False,
 ) -> None:
-    """Put the firmware and this node's settings on a board, or upgrade it.
+    """Put the firmware and settings on a board over USB.
+
+    Run it again to upgrade the board.
 
     Example: fluxgauge node install g1 --port /dev/ttyUSB0
     """
-    from ..fleet import node_install
-    from ..fleet.site import load_site
+    from ..nodes import install as installing
+    from ..site.site_file import load_site
 
-    done = node_install.install(
+    done = installing.install(
         load_site(site), node, port, force=force, progress=lambda stage: output.tell(f"{stage}...")
     )
     output.warn(done.warnings)
@@ -50,15 +57,15 @@ def install(
 
 @app.command()
 def check(port: Port = "auto", as_json: Json = False) -> None:
-    """Read each sensor of the board on USB, and say what is miswired.
+    """Read a board's sensors over USB, and find wiring faults.
 
     Exits with 1 if anything is. Example: fluxgauge node check --port /dev/ttyUSB0
     """
     from fluxgauge_protocol.equations import ZERO_CELSIUS
 
-    from ..fleet import node_check
+    from ..nodes import check as checking
 
-    found = node_check.check(port)
+    found = checking.check(port)
     if as_json:
         output.emit(found)
         raise Exit(int(bool(found.problems)))
@@ -84,15 +91,17 @@ def configure(
     site: SitePath = DEFAULT_SITE,
     as_json: Json = False,
 ) -> None:
-    """Change a node's sampling over the network. What is not given is as in the site file.
+    """Change a node's sampling over the network.
+
+    What is not given is as in the site file.
 
     Example: fluxgauge node configure g1 --fast
     """
-    from ..fleet import remote_settings
-    from ..fleet.site import load_site
+    from ..nodes import sampling
+    from ..site.site_file import load_site
 
-    quickest = remote_settings.FAST_SECONDS if fast else None
-    done = remote_settings.configure(
+    quickest = sampling.FAST_SECONDS if fast else None
+    done = sampling.configure(
         load_site(site),
         node,
         sample_seconds=quickest if sample_seconds is None else sample_seconds,
@@ -113,12 +122,14 @@ def follow(
     site: SitePath = DEFAULT_SITE,
     reading: ReadOptions = NO_READ_OPTIONS,
 ) -> None:
-    """Publish each new row of a weather logger's file, until stopped.
+    """Publish each new row of a weather logger's file.
+
+    It runs until it is stopped.
 
     Example: fluxgauge weather follow Station_OneMin.dat --utc-offset -6
     """
-    from ..fleet import weather_feed
-    from ..fleet.site import load_site
+    from ..bridge import weather_feed
+    from ..site.site_file import load_site
 
     loaded = load_site(site)
     log_to_terminal()

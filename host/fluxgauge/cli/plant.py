@@ -7,9 +7,15 @@ from typing import Annotated
 from typer import Exit, Option, Typer
 
 from . import output
+from .listing import Listing
 from .options import DEFAULT_SITE, Json, SitePath
 
-grafana_app = Typer(no_args_is_help=True, help="Put the dashboards and alerts into Grafana.")
+grafana_app = Typer(
+    name="grafana",
+    cls=Listing,
+    no_args_is_help=True,
+    help="Put the dashboards and alerts into Grafana.",
+)
 
 
 def provision(
@@ -19,13 +25,15 @@ def provision(
     site: SitePath = DEFAULT_SITE,
     as_json: Json = False,
 ) -> None:
-    """Write the files for Mosquitto, InfluxDB, Grafana, Compose and systemd.
+    """Write the configuration for a plant's servers.
+
+    It is for Mosquitto, InfluxDB, Grafana, Compose and systemd.
 
     Run it again after a change to the site file. It keeps the secrets that it has made.
 
     Example: fluxgauge provision
     """
-    from ..fleet import provision as library
+    from ..plant import provision as library
 
     done = library.provision(site, folder)
     output.warn(done.warnings)
@@ -43,12 +51,14 @@ def provision(
 
 @grafana_app.command("provision")
 def provision_grafana(site: SitePath = DEFAULT_SITE, as_json: Json = False) -> None:
-    """Make or renew the data source, folder, dashboards and alerts in a running Grafana.
+    """Put the dashboards and alerts into a running Grafana.
+
+    It makes or updates the data source and the folder too.
 
     Example: fluxgauge grafana provision
     """
-    from ..fleet import grafana_api
-    from ..fleet.site import load_site
+    from ..plant import grafana_api
+    from ..site.site_file import load_site
 
     done = grafana_api.provision_grafana(load_site(site))
     output.warn(done.warnings)
@@ -59,11 +69,11 @@ def provision_grafana(site: SitePath = DEFAULT_SITE, as_json: Json = False) -> N
 
 
 def doctor(site: SitePath = DEFAULT_SITE, as_json: Json = False) -> None:
-    """Check each link from the nodes to Grafana, and name the broken one.
+    """Find the broken link between the nodes and Grafana.
 
     Example: fluxgauge doctor
     """
-    from ..fleet.doctor import examine
+    from ..plant.doctor import examine
 
     findings = []
     for found in examine(site):

@@ -12,7 +12,7 @@ from . import output
 from .options import DEFAULT_SITE, NO_READ_OPTIONS, GaugeId, Json, SitePath, reads_files
 
 if TYPE_CHECKING:
-    from ..fleet.push import Pushed
+    from ..nodes.push import Pushed
 
 Wait = Annotated[
     float, Option(metavar="SECONDS", min=0, max=3600, help="How long to wait for the node.")
@@ -55,14 +55,16 @@ def push(
     as_json: Json = False,
     reading: ReadOptions = NO_READ_OPTIONS,
 ) -> None:
-    """Sign a calibration, send it to its gauge, and wait until the node runs it.
+    """Send a calibration to its gauge.
+
+    It signs the calibration, and waits until the node runs it.
 
     Exits with 0 if it is applied or pending. Example: fluxgauge push cal.json --gauge g1
     """
-    from ..fleet import push as pushing
-    from ..fleet.site import load_site
+    from ..nodes import push as pushing
     from ..readers.calibration_file import read_calibration
     from ..readers.series import read_series
+    from ..site.site_file import load_site
 
     loaded = load_site(site)
 
@@ -103,12 +105,14 @@ def rollback(
     site: SitePath = DEFAULT_SITE,
     as_json: Json = False,
 ) -> None:
-    """Push an earlier revision's coefficients as a new revision.
+    """Send an earlier calibration to a gauge again.
+
+    It goes out as a new revision.
 
     Example: fluxgauge rollback g1
     """
-    from ..fleet import push as pushing
-    from ..fleet.site import load_site
+    from ..nodes import push as pushing
+    from ..site.site_file import load_site
 
     _finish(pushing.rollback(load_site(site), gauge, to, wait=wait), as_json)
 
@@ -118,14 +122,14 @@ def history(
     site: SitePath = DEFAULT_SITE,
     as_json: Json = False,
 ) -> None:
-    """List the revisions that were pushed, and what became of each.
+    """List the calibrations that were pushed, and their states.
 
     Example: fluxgauge history g1
     """
-    from ..fleet import registry
-    from ..fleet.site import load_site
+    from ..site import revisions
+    from ..site.site_file import load_site
 
-    entries = registry.history(load_site(site), gauges)
+    entries = revisions.history(load_site(site), gauges)
     if as_json:
         output.emit({"revisions": entries})
     elif not entries:

@@ -31,12 +31,12 @@ def init(
     site: SitePath = DEFAULT_SITE,
     as_json: Json = False,
 ) -> None:
-    """Write a site file, and its keys in a file apart.
+    """Write a new site file and its keys.
 
     Example: fluxgauge init --name tower --gauge g1,12345,923.73,0.5,0.5
     """
-    from ..fleet.keys import keys_path
-    from ..fleet.new_site import PLANT, create_site, parse_gauge
+    from ..site.creation import PLANT, create_site, parse_gauge
+    from ..site.keys import keys_path
 
     path = where or site
     path = path / DEFAULT_SITE if path.is_dir() or not path.suffix else path
@@ -79,12 +79,14 @@ def serve(
     name: Annotated[str | None, Option(help="This bridge's name. By default, the host's.")] = None,
     as_json: Json = False,
 ) -> None:
-    """Run the bridge, which stores what the nodes send, until it is stopped.
+    """Run the bridge, which stores what the nodes send.
+
+    It runs until it is stopped.
 
     Example: fluxgauge serve --site tower/site.toml
     """
-    from ..fleet.bridge import Bridge
-    from ..fleet.site import load_site
+    from ..bridge.service import Bridge
+    from ..site.site_file import load_site
 
     loaded = load_site(site)
     broker = loaded.broker
@@ -106,13 +108,13 @@ def set_aside(
     site: SitePath = DEFAULT_SITE,
     as_json: Json = False,
 ) -> None:
-    """List the messages that the bridge could not store, and why.
+    """List the messages that could not be stored, and why.
 
     Example: fluxgauge set-aside --replay
     """
-    from ..fleet.ingest import Ingest
-    from ..fleet.site import load_site
-    from ..fleet.stores import open_set_aside, open_store
+    from ..bridge.ingest import Ingest
+    from ..site.site_file import load_site
+    from ..site.stores import open_set_aside, open_store
 
     loaded, replayed = load_site(site), 0
     with closing(open_set_aside(loaded)) as aside:

@@ -7,9 +7,15 @@ from typer import Exit, Option, Typer
 
 from .. import instants
 from . import output
+from .listing import Listing
 from .options import DEFAULT_SITE, Json, Since, SitePath, Until
 
-app = Typer(no_args_is_help=True, help="Copy history into InfluxDB, and renew its summaries.")
+app = Typer(
+    name="store",
+    cls=Listing,
+    no_args_is_help=True,
+    help="Copy history into InfluxDB, and look after the store.",
+)
 
 
 @app.command()
@@ -20,12 +26,14 @@ def copy(
     site: SitePath = DEFAULT_SITE,
     as_json: Json = False,
 ) -> None:
-    """Copy an SQLite store into the site's InfluxDB. It can be repeated, and deletes nothing.
+    """Copy an SQLite store into the site's InfluxDB.
+
+    It can be repeated, and deletes nothing.
 
     Example: fluxgauge store copy
     """
-    from ..fleet.site import load_site
-    from ..fleet.store_upkeep import copy_history
+    from ..archive.copying import copy_history
+    from ..site.site_file import load_site
 
     copied = copy_history(load_site(site), source, lambda what: output.tell(f"Copying {what}..."))
     output.warn(
@@ -43,14 +51,16 @@ def copy(
 def summarize(
     since: Since = None, until: Until = None, site: SitePath = DEFAULT_SITE, as_json: Json = False
 ) -> None:
-    """Work out loss terms, residuals and the beam for records that no bridge stored.
+    """Compute the dashboards' series for imported records.
+
+    These are the loss terms, the residuals and the beam.
 
     Example: fluxgauge store summarize --since 30d
     """
-    from ..fleet import store_upkeep
-    from ..fleet.site import load_site
+    from ..archive.derived import rebuild
+    from ..site.site_file import load_site
 
-    records = store_upkeep.summarize(load_site(site), *instants.span(since, until))
+    records = rebuild.summarize(load_site(site), *instants.span(since, until))
     if as_json:
         output.emit({"records": records})
     else:

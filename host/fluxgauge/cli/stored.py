@@ -34,12 +34,14 @@ def drift(
     site: SitePath = DEFAULT_SITE,
     as_json: Json = False,
 ) -> None:
-    """Say which gauges need a refit, judging by the last seven days.
+    """Say which gauges need a refit, and why.
+
+    It judges by the last seven days.
 
     Exits with 3 if one does, or else with 4 if one cannot be judged. Example: fluxgauge drift
     """
-    from ..fleet.site import load_site
-    from ..fleet.upkeep import check_drift
+    from ..archive.drift_check import check_drift
+    from ..site.site_file import load_site
 
     start, end = instants.span(since, until)
     found = check_drift(
@@ -73,18 +75,18 @@ def recompute(
     site: SitePath = DEFAULT_SITE,
     as_json: Json = False,
 ) -> None:
-    """Correct stored history with a revision, and keep the original.
+    """Correct stored records again, and keep the originals.
 
     Example: fluxgauge recompute --gauge g1 --rev 2
     """
-    from ..fleet import upkeep
-    from ..fleet.site import load_site
+    from ..archive import recompute as recomputing
+    from ..site.site_file import load_site
 
     loaded, span = load_site(site), instants.span(since, until)
     done, failed = [], {}
     for chosen in loaded.chosen(gauge):
         try:
-            done.append(result := upkeep.recompute(loaded, chosen.id, rev, *span))
+            done.append(result := recomputing.recompute(loaded, chosen.id, rev, *span))
         except InputError as error:
             failed[chosen.id] = str(error)
             output.tell(f"Error: {error}")
@@ -109,26 +111,26 @@ def import_(
     as_json: Json = False,
     reading: ReadOptions = NO_READ_OPTIONS,
 ) -> None:
-    """Bring logger files, or files from `export`, into the store.
+    """Bring logger files or exports into the store.
 
     Example: fluxgauge import logs/ --gauge g1 --utc-offset -6
     """
-    from ..fleet import exports, transfer
-    from ..fleet.site import load_site
+    from ..archive import export_reader, importing
     from ..readers.loading import expand
     from ..readers.series import read_series
+    from ..site.site_file import load_site
 
     loaded, paths, skipped = load_site(site), expand(files), 0
-    if all(map(exports.is_export, paths)):
-        tables = (table for path in paths for table in exports.read_export(path))
-        stored = transfer.restore(loaded, tables, gauge)
+    if all(map(export_reader.is_export, paths)):
+        tables = (table for path in paths for table in export_reader.read_export(path))
+        stored = importing.restore(loaded, tables, gauge)
     elif gauge is None:
         raise InputError("Say whose files these are with --gauge ID.")
     else:
         sensitivity = reading.sensitivity or loaded.gauge(gauge).sensitivity
         series = read_series(paths, replace(reading, sensitivity=sensitivity))
         output.warn(series.notes)
-        result = transfer.import_series(loaded, gauge, series)
+        result = importing.import_series(loaded, gauge, series)
         stored, skipped = {gauge: result.stored}, result.skipped
     if as_json:
         output.emit({"stored": stored, "skipped": skipped})
@@ -155,15 +157,15 @@ def export(
 
     Example: fluxgauge export --gauge g1 --since 7d -o g1.csv
     """
-    from ..fleet import transfer
-    from ..fleet.site import load_site
+    from ..archive import exporting
     from ..report.series_file import write_series
+    from ..site.site_file import load_site
 
     loaded, span = load_site(site), instants.span(since, until)
     if weather:
-        rows = write_series(out, transfer.weather_tables(loaded, *span))
+        rows = write_series(out, exporting.weather_tables(loaded, *span))
     else:
-        rows = write_series(out, transfer.gauge_tables(loaded, gauge, *span, recomputed))
+        rows = write_series(out, exporting.gauge_tables(loaded, gauge, *span, recomputed))
     if as_json:
         output.emit({"output": out, "rows": rows})
     else:

@@ -3,17 +3,17 @@
 `fluxgauge.readers.maps` reads their inputs from files, and `docs/maps.md` is the manual.
 """
 
-from .backscatter import THESIS_TILES, Backscatter, fit_backscatter
-from .beam import Beam
-from .beam_down import Heliostat
-from .calorimetry import Calorimetry, map_calorimetry
-from .camera import Camera, map_camera
-from .conduction import PlateHistory, simulate_plate
-from .day import DayFit, DaySeries
-from .gauges import BeamEstimate, Gauges, Reading, estimate_beam, map_gauges
-from .infrared import Infrared, map_infrared
-from .result import FluxMap
-from .target import Aperture, Target
+from .base.beam import Beam
+from .base.result import FluxMap
+from .base.target import Aperture, Target
+from .calorimetry.conduction import PlateHistory, simulate_plate
+from .calorimetry.method import Calorimetry, map_calorimetry
+from .camera.backscatter import THESIS_TILES, Backscatter, fit_backscatter
+from .camera.beam_down import Heliostat
+from .camera.day import DayFit, DaySeries
+from .camera.method import Camera, map_camera
+from .gauges.method import BeamEstimate, Gauges, Reading, estimate_beam, map_gauges
+from .infrared.method import Infrared, map_infrared
 
 __all__ = [
     "THESIS_TILES",

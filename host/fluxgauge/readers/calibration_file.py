@@ -42,6 +42,17 @@ def read_json(path: PathLike, kind: str, newest: int = 1) -> dict[str, Any]:
 
 
 def read_calibration(path: PathLike) -> Calibration:
+    """Reads a calibration file of this or any earlier version.
+
+    Args:
+        path: The JSON file.
+
+    Returns:
+        The calibration.
+
+    Raises:
+        InputError: The file is missing, damaged, or from a newer fluxgauge.
+    """
     try:
         return Calibration.model_validate(read_json(path, "calibration", 2))
     except ValidationError as error:
@@ -49,4 +60,13 @@ def read_calibration(path: PathLike) -> Calibration:
 
 
 def write_calibration(path: PathLike, calibration: Calibration) -> None:
+    """Writes a calibration as JSON. A file that is there is replaced whole or not at all.
+
+    Args:
+        path: The file to write.
+        calibration: From `fit`.
+
+    Raises:
+        InputError: The file cannot be written.
+    """
     write_text(path, calibration.model_dump_json(indent=2) + "\n")

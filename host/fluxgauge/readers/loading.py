@@ -9,15 +9,13 @@ import pandas as pd
 
 from ..errors import InputError
 from ..files import PathLike
-from . import formats, names, roles
+from . import names, roles
+from .formats import registry
 from .options import ReadOptions
 from .table import Column, NoRowsError, Table
-from .times import DateOrderError, Timing, may_hold_time, read_times
+from .times.finding import DateOrderError, Timing, may_hold_time, read_times
 
 Paths = PathLike | Iterable[PathLike]
-
-_DATA_ENDINGS = {".dat", ".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".parquet", ".backup"}
-_DATA_ENDINGS |= {".toa5", ".tob", ".tob1", ".tob3", ".xls", ".nc", ".cdf", ".tdms"}
 
 
 @dataclass(frozen=True)
@@ -54,7 +52,7 @@ def expand(paths: Paths) -> list[Path]:
             inside = [
                 file
                 for file in sorted(path.rglob("*"))
-                if file.suffix.lower() in _DATA_ENDINGS
+                if file.suffix.lower() in registry.ENDINGS
                 and file.is_file()
                 and not any(part.startswith((".", "~$")) for part in file.relative_to(path).parts)
             ]
@@ -120,7 +118,7 @@ def _tables(
     tables, refusals = [], []
     for path in expand(given):
         try:
-            tables += [(path, table) for table in formats.read_all(path, wanted)]
+            tables += [(path, table) for table in registry.read_all(path, wanted)]
         except InputError as refusal:
             # A folder holds notes and programs too, but a file given by name must be read.
             if path in given and not isinstance(refusal, NoRowsError):
@@ -128,7 +126,7 @@ def _tables(
             refusals.append(refusal)
     if not tables:
         raise refusals[0]
-    return tables, [f"Passed over {refusal}" for refusal in refusals]
+    return tables, [f"Skipped {refusal}" for refusal in refusals]
 
 
 def load(

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from ..errors import InputError
 
 if TYPE_CHECKING:
-    from .stamps import Times
+    import numpy as np
 
 # Each role, and the dimension of its unit.
 ROLES = {
@@ -87,8 +87,8 @@ class ReadOptions:
         named = {role for role, name in self.columns.items() if name != NO_COLUMN}
         return [way for way in ways if named & set(way)] or ways
 
-    def to_utc(self, times: "Times") -> "Times":
-        shifted: Times = times - round((self.utc_offset or 0) * 3_600_000)
+    def to_utc(self, times: "np.ndarray") -> "np.ndarray":
+        shifted: np.ndarray = times - round((self.utc_offset or 0) * 3_600_000)
         return shifted
 
 

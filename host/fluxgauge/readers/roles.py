@@ -11,7 +11,7 @@ import numpy as np
 from fluxgauge_protocol.quantities import LIMITS
 
 from ..errors import InputError
-from . import names, surfrad, units
+from . import names, units
 from .options import NO_COLUMN, ROLES, ReadOptions
 from .table import Column, Table
 from .units import Unit
@@ -110,12 +110,12 @@ def assign(table: Table, options: ReadOptions, time_columns: list[Column]) -> Ro
             roles.columns[role], given_units[role] = found
     taken = {id(column) for column in [*roles.columns.values(), *time_columns]}
     free = [column for column in table.columns if column.is_number and id(column) not in taken]
-    for role, at in surfrad.roles(table).items():
+    for role, at in table.roles.items():
         if role not in options.columns:
             roles.columns[role] = table.columns[at]
     # An earlier result that lies among the logger's files must not pass for a measured sky.
     is_result = [column.name for column in table.columns[:5]] == _RESULT_COLUMNS
-    if table.format != surfrad.FORMAT and not is_result:
+    if not table.roles and not is_result:
         _guess(table, roles, free, [r for r in ROLES if r != "time" and r not in options.columns])
 
     for role, column in roles.columns.items():

@@ -26,9 +26,19 @@ class _NoColumnError(InputError):
 
 
 def read_series(paths: Paths, options: ReadOptions | None = None) -> Series:
-    """Reads logger files, or folders of them, as one gauge's series.
+    """Reads logger files as one gauge's series.
 
-    Where the sky was not measured, it is estimated from air temperature and humidity.
+    Args:
+        paths: A file, a folder, or several of either. Overlapping downloads count once.
+        options: The sensitivity, the zone, and the role of any column that cannot be guessed.
+
+    Returns:
+        The series in SI units and kelvin. Its `notes` say what was dropped or assumed. Where the
+        sky was not measured, it is estimated from air temperature and humidity.
+
+    Raises:
+        InputError: A file cannot be read, or a column's role or unit is uncertain. The message
+            gives the option that settles it.
     """
     optional = ("reference", "wind", "sky", "humidity", "water_rate")
     series = read_quantities(paths, options or ReadOptions(), ("gauge", "water", "air"), optional)

@@ -12,7 +12,7 @@ from ..errors import InputError
 
 
 class NoRowsError(InputError):
-    """The file is empty, or has only a header. Among other files it is passed over."""
+    """The file is empty, or has only a header. Among other files it is skipped."""
 
 
 @dataclass
@@ -42,6 +42,7 @@ class Table:
     lines: NDArray[np.int32]  # where each row is in the file
     place: str = "line"  # what `lines` counts
     utc: bool = False  # the format says that its times are UTC
+    roles: dict[str, int] = field(default_factory=dict)  # columns whose role the format states
     dropped: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
 

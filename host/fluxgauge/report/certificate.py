@@ -131,6 +131,15 @@ def _uncertainties(fitted: Fit) -> list[tuple[int, float]]:
 
 
 def write_certificate(path: PathLike, fitted: Fit) -> None:
+    """Writes a calibration certificate: one HTML page that needs no other file, and prints.
+
+    Args:
+        path: The file to write.
+        fitted: From `fit`.
+
+    Raises:
+        InputError: The file cannot be written.
+    """
     calibration = fitted.calibration
     write_page(
         path,

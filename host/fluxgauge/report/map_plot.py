@@ -15,8 +15,9 @@ from matplotlib.ticker import MaxNLocator
 
 from ..errors import InputError
 from ..files import PathLike, replacing
-from ..mapping import DayFit, FluxMap, grid
-from ..mapping.beam import denoised
+from ..mapping import DayFit, FluxMap
+from ..mapping.base import grid
+from ..mapping.base.beam import denoised
 from .map_files import described
 from .pages import AFTER, BEFORE, figure
 

@@ -7,22 +7,22 @@ from pathlib import Path
 import numpy as np
 
 from .. import instants
+from ..archive.derived.rebuild import derivations, summarize
+from ..archive.refit import fit_site
+from ..bridge.service import Bridge
 from ..calibration.alignment import milliseconds
 from ..calibration.result import Calibration
 from ..errors import InputError
 from ..files import PathLike, write_text
-from ..fleet.bridge import Bridge
-from ..fleet.embedded_broker import free_port
-from ..fleet.new_site import create_site
-from ..fleet.node_sections import Sampling
-from ..fleet.push import push
-from ..fleet.registry import Registry
-from ..fleet.site import Site
-from ..fleet.store_upkeep import derivations, summarize
-from ..fleet.stores import open_store
-from ..fleet.upkeep import fit_site
+from ..messaging.embedded_broker import free_port
+from ..nodes.push import push
 from ..report.demo_page import write_demo_page
 from ..report.story import GaugeStory, Story
+from ..site.creation import create_site
+from ..site.node_sections import Sampling
+from ..site.revisions import Registry
+from ..site.site_file import Site
+from ..site.stores import open_store
 from ..store import schema
 from . import demo_site, nodes
 from .plant import Plant

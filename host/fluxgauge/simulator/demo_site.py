@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..fleet.node_sections import Gauge
-from ..fleet.site import Site
+from ..site.node_sections import Gauge
+from ..site.site_file import Site
 from . import instruments
 from .weather import Weather
 

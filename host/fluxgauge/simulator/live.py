@@ -5,8 +5,8 @@ from contextlib import suppress
 from dataclasses import replace
 
 from .. import instants
-from ..fleet.bridge import Bridge
-from ..fleet.site import Site
+from ..bridge.service import Bridge
+from ..site.site_file import Site
 from . import demo_site, nodes
 from .plant import Plant
 from .weather import generated

@@ -11,9 +11,10 @@ from fluxgauge_protocol.equations import ZERO_CELSIUS
 from ..errors import InputError
 from ..files import replacing
 from ..instants import iso, parse
-from ..mapping import THESIS_TILES, Heliostat, Target, grid, simulate_plate
-from ..mapping.beam_down import BeamDown, sun_at
-from ..mapping.grid import Array
+from ..mapping import THESIS_TILES, Heliostat, Target, simulate_plate
+from ..mapping.base import grid
+from ..mapping.base.grid import Array
+from ..mapping.camera.beam_down import BeamDown, sun_at
 from ..readers.maps import read_target
 
 _PLATE = """\

@@ -17,8 +17,8 @@ from fluxgauge_simboard import machine
 
 from ..errors import FluxgaugeError
 from ..files import write_text
-from ..fleet.firmware_build import package_folder
-from ..fleet.node_settings import NodeSetup
+from ..nodes.board_settings import NodeSetup
+from ..nodes.bytecode import package_folder
 
 # The wheel holds MicroPython's unix port as an extension module. Its script may not be on PATH.
 MICROPYTHON = (sys.executable, "-c", "import micropython_unix as m; raise SystemExit(m.main())")

@@ -12,8 +12,8 @@ import pandas as pd
 from fluxgauge_protocol.records import CHANNELS
 
 from ..errors import FluxgaugeError
-from ..fleet.node_settings import NodeSetup, node_setup
-from ..fleet.site import Site
+from ..nodes.board_settings import NodeSetup, node_setup
+from ..site.site_file import Site
 from .instruments import at_minutes
 from .nodes import SimulatedNode, copy_firmware
 

@@ -4,13 +4,13 @@ import pytest
 import statsmodels.api as sm
 from scipy import stats
 
-import campaigns
-from campaigns import PAPER, SIGMA, eq9, exact, physical, series
 from fluxgauge.calibration.apply import correct
 from fluxgauge.calibration.fitting import fit
 from fluxgauge.calibration.stats.folds import Folds, coverage_factor
 from fluxgauge.errors import InputError
 from fluxgauge_protocol import flags
+from support import campaigns
+from support.campaigns import PAPER, SIGMA, eq9, exact, physical, series
 
 
 def fitted(table, **options):

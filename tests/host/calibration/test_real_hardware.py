@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import campaigns
-import trials
-from campaigns import SIGMA, series
 from fluxgauge import InputError, correct, fit
 from fluxgauge.calibration import water_rate
 from fluxgauge_protocol import flags
+from support import campaigns, trials
+from support.campaigns import SIGMA, series
 
 
 def said(calibration, words):

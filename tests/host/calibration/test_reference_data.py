@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import campaigns
-from campaigns import SIGMA
 from fluxgauge import correct, fit, read_series
-from trials import daylight_rmse
+from support import campaigns
+from support.campaigns import SIGMA
+from support.trials import daylight_rmse
 
 BONDVILLE = ("--latitude", 40.052, "--longitude", -88.373, "--utc-offset", -6)
 TRUE_GAIN = 1.080

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-import beams
 from fluxgauge.errors import InputError
 from fluxgauge.mapping import Target, map_calorimetry, simulate_plate
+from support import beams
 
 PLATE = {
     "width_m": 2,

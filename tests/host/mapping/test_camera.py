@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from PIL import Image
 
-import beams
 from fluxgauge.errors import InputError
 from fluxgauge.mapping import Reading, Target, map_camera
+from support import beams
 
 TILES = {"width_m": 4.8, "height_m": 4.8, "points": beams.GAUGES}
 TARGET = Target(**TILES)

@@ -5,9 +5,9 @@ import pandas as pd
 import pvlib
 import pytest
 
-import beams
 from fluxgauge.errors import InputError
 from fluxgauge.mapping import THESIS_TILES, DaySeries, Heliostat, Reading, Target, fit_backscatter
+from support import beams
 
 PLANT = {
     "latitude_deg": 24.4,

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
-import beams
 from fluxgauge.mapping import Aperture, FluxMap, Target
+from support import beams
 
 TARGET = Target(width_m=3, height_m=2)
 

@@ -3,14 +3,14 @@ import csv
 import numpy as np
 import pytest
 
-import beams
 from fluxgauge import instants
 from fluxgauge.errors import InputError
-from fluxgauge.fleet.node_sections import Gauge
-from fluxgauge.fleet.stores import open_store
 from fluxgauge.mapping import Reading, Target, map_gauges
+from fluxgauge.site.node_sections import Gauge
+from fluxgauge.site.stores import open_store
 from fluxgauge.store import schema
-from sites import T0, make_site, record
+from support import beams
+from support.sites import T0, make_site, record
 
 TARGET = Target(width_m=4.8, height_m=4.8, points=beams.GAUGES)
 

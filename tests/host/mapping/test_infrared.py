@@ -3,10 +3,10 @@ import tracemalloc
 import numpy as np
 import pytest
 
-import beams
 from fluxgauge.errors import InputError
 from fluxgauge.mapping import Target, map_infrared
 from fluxgauge.readers.maps import open_film
+from support import beams
 
 SIZE = (0.32, 0.24)
 SCREEN = {

@@ -11,15 +11,15 @@ from hypothesis import strategies as st
 
 from fluxgauge.calibration.apply import correct
 from fluxgauge.errors import InputError
-from fluxgauge.readers import formats
 from fluxgauge.readers.calibration_file import read_calibration
+from fluxgauge.readers.formats import registry
 from fluxgauge.readers.inspection import inspect_files
 from fluxgauge.readers.mapping_file import read_mapping
 from fluxgauge.readers.options import ReadOptions
 from fluxgauge.readers.series import read_series
-from host.readers import tob_files
-from host.readers.logger_files import csv_text, frame, rows, toa5_text
-from properties import seeded
+from support import tob_files
+from support.logger_files import csv_text, frame, rows, toa5_text
+from support.properties import seeded
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -112,7 +112,7 @@ def test_numbers_come_back_as_they_were_written(save, table, dialect, encoding, 
     cells = [[style.format(value) for value in row] for row in table]
     lines = [["time", "a [°C]", "b [W/m²]"], *(["2024-06-01 12:00", *row] for row in cells)]
     content = "".join(delimiter.join(line) + end for line in lines).replace(".", mark)
-    _, *columns = formats.read(save(content.encode(encoding))).columns
+    _, *columns = registry.read(save(content.encode(encoding))).columns
     assert [list(row) for row in zip(*(c.values for c in columns), strict=True)] == [
         [float(cell.strip('"')) for cell in row] for row in cells
     ]

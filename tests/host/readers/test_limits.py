@@ -12,9 +12,10 @@ import pyarrow.parquet as pq
 import pytest
 
 from fluxgauge.errors import InputError
-from fluxgauge.readers import formats, limits
-from host.readers.logger_files import csv_text, sparse
-from host.readers.tob_files import tob1
+from fluxgauge.readers import limits
+from fluxgauge.readers.formats import registry
+from support.logger_files import csv_text, sparse
+from support.tob_files import tob1
 
 # Each file below would take several times the cap.
 CAPPED = """
@@ -88,4 +89,4 @@ def test_a_file_past_a_limit_is_refused_under_a_memory_cap(tmp_path):
 def test_rows_are_counted_while_they_are_read(save, monkeypatch):
     monkeypatch.setattr(limits, "MAX_ROWS", 20)
     with pytest.raises(InputError, match="limit of 20 rows"):
-        formats.read(save(csv_text()))
+        registry.read(save(csv_text()))

@@ -3,7 +3,7 @@ import json
 import pandas as pd
 import pytest
 
-from host.readers.logger_files import COEFFICIENTS, HEADINGS, VALUES, csv_text
+from support.logger_files import COEFFICIENTS, HEADINGS, VALUES, csv_text
 
 ODD = ["time", "CH1", *HEADINGS[2:6], "CH6", HEADINGS[7]]
 ANSWERS = ["--column", "gauge_mv=CH1:mV", "--column", "wind=CH6:km/h", "--sensitivity", "800"]

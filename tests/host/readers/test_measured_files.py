@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fluxgauge.readers import formats
+from fluxgauge.readers.formats import registry
 from fluxgauge.readers.options import ReadOptions
 from fluxgauge.readers.series import read_quantities
 from fluxgauge_protocol import equations
-from host.readers.logger_files import COEFFICIENTS, SIGMA
+from support.logger_files import COEFFICIENTS, SIGMA
 
 TWINS = [
     ("23313_Site4_300Sec5.dat", "TOA5_23313_Site4_300Sec5.dat", 288),
@@ -36,7 +36,7 @@ def test_each_file_reads_with_all_its_rows(shared, cli, name):
 
 @pytest.mark.parametrize(("binary", "twin", "rows"), TWINS)
 def test_each_binary_file_equals_its_twin(shared, binary, twin, rows):
-    table = formats.read(shared / "campbell" / binary)
+    table = registry.read(shared / "campbell" / binary)
     text = pd.read_csv(shared / "campbell" / twin, skiprows=[0, 2, 3], na_values="NAN")
     assert [column.name for column in table.columns] == list(text.columns)
     assert len(table.lines) == rows

@@ -9,7 +9,7 @@ import pytest
 from fluxgauge.errors import InputError
 from fluxgauge.readers import names, options, units
 from fluxgauge.readers.series import read_series
-from host.readers.logger_files import (
+from support.logger_files import (
     COEFFICIENTS,
     HEADINGS,
     NAMES,

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from fluxgauge.errors import InputError
-from fluxgauge.readers import surfrad
+from fluxgauge.readers.formats import surfrad
 from fluxgauge.readers.series import read_series
-from host.readers.logger_files import (
+from support.logger_files import (
     HEADINGS,
     ROWS,
     VALUES,

@@ -5,7 +5,7 @@ import pytest
 
 from fluxgauge.store.influx import InfluxStore
 from fluxgauge.store.influx_server import InfluxAccess
-from influx import ORG, TOKEN, Influx, LaterVersion
+from support.influx import ORG, TOKEN, Influx, LaterVersion
 
 
 @pytest.fixture(scope="module")

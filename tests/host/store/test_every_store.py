@@ -10,7 +10,7 @@ import pytest
 
 from fluxgauge.store import influx, schema, sqlite
 from fluxgauge.store.schema import GAUGE
-from sites import T0, record
+from support.sites import T0, record
 
 DAY = 86_400_000
 G1 = {"node": "g1"}

@@ -5,11 +5,11 @@ import time
 import pytest
 
 from fluxgauge.errors import StoreError
-from fluxgauge.fleet.embedded_broker import free_port
+from fluxgauge.messaging.embedded_broker import free_port
 from fluxgauge.store import influx_server, influx_writer, schema
 from fluxgauge.store.schema import GAUGE
-from influx import TOKEN, Influx
-from sites import T0, record
+from support.influx import TOKEN, Influx
+from support.sites import T0, record
 
 VERSIONS = ["1.6", "1.8.10", "v2.9.1", "3.10.1"]
 G1 = {"node": "g1"}

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...files import PathLike
-from ...mapping.grid import Array
+from ...mapping.base.grid import Array
 from .. import cells
 from ..units import Unit
 from .arrays import NPY, TIFF, Npy, Plane, Tiff
@@ -175,7 +175,22 @@ def open_film(
     unit: str | None = None,
     scale: float = 1.0,
 ) -> Film:
-    """`times` is a file with each frame's second, or "names". `scale` is degrees for each count."""
+    """Opens an infrared film, without reading its frames into memory.
+
+    Args:
+        path: An npy array, a TIFF stack, or a folder with a file for each frame.
+        fps: Frames a second.
+        times: In its place, a file with each frame's second, or "names" to take them from the
+            files' names.
+        unit: That of the temperatures, if the film does not make it plain.
+        scale: Degrees for each count.
+
+    Returns:
+        The frames in kelvin, and their times [s].
+
+    Raises:
+        InputError: The file cannot be read as this. The message names the place.
+    """
     path = Path(path)
     files = files_in(path, ENDINGS, Path(times) if times else None) if path.is_dir() else []
     count, planes = (len(files), _folder(files)) if files else _stack(path)

@@ -9,9 +9,9 @@ import numpy as np
 
 from ...errors import InputError
 from ...files import MAX_SETTINGS_BYTES, PathLike
-from ...mapping.grid import Array
-from ...mapping.readings import History, Trace
-from ...mapping.target import Target
+from ...mapping.base.grid import Array
+from ...mapping.base.target import Target
+from ...mapping.gauges.readings import History, Trace
 from .. import names, units
 from ..options import ReadOptions
 from .common import about, opening, plain
@@ -80,7 +80,7 @@ def _is(name: str, role: str) -> bool:
 
 
 def _from_table(table: "Table", target: Target, options: ReadOptions) -> History:
-    from ..times import read_times
+    from ..times.finding import read_times
 
     timing = read_times(table, time_column(table, options)[0], options)
     rows = len(table.lines)
@@ -117,8 +117,20 @@ def _from_table(table: "Table", target: Target, options: ReadOptions) -> History
 
 
 def read_gauges(path: PathLike, target: Target, options: ReadOptions | None = None) -> History:
-    """Flux in W/m² for the gauges that are among the target's points."""
-    from .. import formats
+    """Reads gauges' corrected flux from a table with a row or a column for each gauge.
+
+    Args:
+        path: The file.
+        target: Gauges that are not among its points are left out.
+        options: How to read the times and columns.
+
+    Returns:
+        The readings [W/m²] through time.
+
+    Raises:
+        InputError: The file cannot be read as this. The message names the place.
+    """
+    from ..formats import registry
 
     path = Path(path)
     with about(path):
@@ -126,4 +138,4 @@ def read_gauges(path: PathLike, target: Target, options: ReadOptions | None = No
             listing = read_listing(path, _COLUMNS, ("gauge", "flux"))
             if listing and "time" not in listing.cells:
                 return _untimed(listing, target)
-        return _from_table(formats.read(path), target, options or ReadOptions())
+        return _from_table(registry.read(path), target, options or ReadOptions())

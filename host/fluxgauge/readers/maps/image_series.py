@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ...errors import InputError
 from ...mapping import Camera, DayFit, DaySeries
-from ...mapping.readings import History
+from ...mapping.gauges.readings import History
 from .common import about
 from .images import read_image
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...files import PathLike
-from ...mapping.grid import Array, Mask
+from ...mapping.base.grid import Array, Mask
 from .arrays import NPY, TIFF, Npy, Plane, Tiff, decoding
 from .common import MAX_IMAGE_PIXELS, check_pixels, opening
 from .matrix import read_matrix
@@ -25,6 +25,8 @@ _TIME_IN_NAME = re.compile(
 
 @dataclass(frozen=True, eq=False)
 class Picture:
+    """An image, as `read_image` gives it."""
+
     values: Array  # [row, column], linear
     saturated: Mask | None  # where any colour is at the top of an integer's range
     notes: tuple[str, ...] = ()
@@ -74,7 +76,18 @@ def _linear(values: Array, top: float, gamma: str) -> Array:
 
 
 def read_image(path: PathLike, gamma: str | None = None) -> Picture:
-    """`gamma` is how the values were encoded: "srgb" or an exponent. By default they are linear."""
+    """Reads one image: PNG, JPEG, BMP, TIFF, npy, CSV, text or xlsx.
+
+    Args:
+        path: The file.
+        gamma: How the values were encoded: "srgb" or an exponent. By default they are linear.
+
+    Returns:
+        The linear values, and which pixels are saturated.
+
+    Raises:
+        InputError: The file cannot be read as this. The message names the place.
+    """
     path = Path(path)
     plane = read_plane(path, MAX_IMAGE_PIXELS)
     colours = np.atleast_3d(plane)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
-from ...mapping.grid import Array
+from ...mapping.base.grid import Array
 from .. import cells
 from .common import check_pixels
 from .sheets import lines_of
@@ -16,7 +16,7 @@ _NARROWEST = 8
 
 def _split(line: str, delimiter: str | None) -> list[str]:
     if '"' in line and delimiter:
-        from .. import dialect
+        from ..text import dialect
 
         row = dialect.split(line, delimiter)
     else:
@@ -48,7 +48,7 @@ def _is_count(values: Array) -> bool:
 
 
 def read_matrix(path: Path, limit: int) -> Array:
-    """Titles above and remarks below are passed over, and so are row and column numbers."""
+    """Titles above and remarks below are skipped, and so are row and column numbers."""
     lines = lines_of(path)
     delimiter = _delimiter(lines)
     middle = lines[len(lines) // 2] if lines else ""

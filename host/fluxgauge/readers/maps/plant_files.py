@@ -6,8 +6,8 @@ import numpy as np
 
 from ...errors import InputError
 from ...files import PathLike
-from ...mapping.backscatter import Backscatter, fit_backscatter
-from ...mapping.beam_down import Heliostat
+from ...mapping.camera.backscatter import Backscatter, fit_backscatter
+from ...mapping.camera.beam_down import Heliostat
 from ..options import ReadOptions
 from .common import about, plain
 from .frames import ENDINGS, files_in
@@ -38,7 +38,18 @@ def _listing(path: PathLike, patterns: dict[str, str], required: tuple[str, ...]
 
 
 def read_layout(path: PathLike) -> list[Heliostat]:
-    """Columns x, y and ring; and z, reflectivity and area if they are known."""
+    """Reads the layout of a heliostat field.
+
+    Args:
+        path: A table with the columns x, y [m] and ring; and z, reflectivity and area [m²] if they
+            are known.
+
+    Returns:
+        The heliostats.
+
+    Raises:
+        InputError: The file cannot be read as this. The message names the place.
+    """
     listing = _listing(path, _LAYOUT, ("x", "y", "ring"))
     values = {
         role: listing.numbers(role) * _METRES.get(listing.units[role].lower(), 1)
@@ -62,7 +73,17 @@ def read_layout(path: PathLike) -> list[Heliostat]:
 
 
 def read_goniometer(path: PathLike) -> Backscatter:
-    """The tiles' model, fitted to the columns incidence and view [deg] and signal."""
+    """Reads goniometer readings, and fits the tiles' back-scatter model to them.
+
+    Args:
+        path: A table with the columns incidence and view [deg] and signal.
+
+    Returns:
+        The model.
+
+    Raises:
+        InputError: The file cannot be read as this. The message names the place.
+    """
     listing = _listing(path, _GONIOMETER, tuple(_GONIOMETER))
     with about(path):
         return fit_backscatter(*(listing.numbers(role, gaps=True) for role in _GONIOMETER))
@@ -71,10 +92,19 @@ def read_goniometer(path: PathLike) -> Backscatter:
 def list_images(
     path: PathLike, options: ReadOptions | None = None
 ) -> tuple[list[tuple[int, Path]], list[str]]:
-    """Each image with its Unix milliseconds, in order of time, and notes.
+    """Lists a series of images with their times.
 
-    `path` is a folder of images with their times in their names or their Exif, or a table with the
-    columns time and file.
+    Args:
+        path: A folder of images with their times in their names or their Exif, or a table with the
+            columns time and file.
+        options: How to read the times and columns.
+
+    Returns:
+        Each image's time in Unix milliseconds and its path, in order of time; and notes for the
+        user.
+
+    Raises:
+        InputError: The file cannot be read as this. The message names the place.
     """
     path, options = Path(path), options or ReadOptions()
     if path.is_dir():
@@ -94,10 +124,10 @@ def list_images(
 
 
 def _indexed(path: Path, options: ReadOptions) -> tuple[list[tuple[int, Path]], bool]:
-    from .. import formats
-    from ..times import read_times
+    from ..formats import registry
+    from ..times.finding import read_times
 
-    table = formats.read(path)
+    table = registry.read(path)
     timing = read_times(table, None, options)
     called = ("file", "file name", "filename", "image", "path")
     files = [column for column in table.columns if plain(column.name) in called and column.is_text]

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
-from ...mapping.grid import Array
+from ...mapping.base.grid import Array
 from .. import cells
 from .common import MAX_TEXT_BYTES, about, opening, plain
 
@@ -18,14 +18,14 @@ _HEADER_LINES = 60
 
 def lines_of(path: Path) -> list[str]:
     """A workbook gives its largest sheet, with tabs between the cells."""
-    from .. import dialect, text
+    from ..text import blocks, dialect
 
     if opening(path).startswith(WORKBOOK):
         return _workbook_lines(path)
     with about(path):
         if path.stat().st_size > MAX_TEXT_BYTES:
             raise InputError("over the limit of 256 MiB for text. Save it as npy or TIFF.")
-        data = b"".join(map(text.clean, text.raw_blocks(path)))
+        data = b"".join(map(blocks.clean, blocks.raw_blocks(path)))
     data = dialect.unwrap(data) if dialect.is_wrapped(data[:200_000]) else data
     return ["" if re.match(r'(?i)"?sep=', line) else line for line in data.decode().split("\n")]
 
@@ -33,7 +33,7 @@ def lines_of(path: Path) -> list[str]:
 def _workbook_lines(path: Path) -> list[str]:
     from python_calamine import CalamineWorkbook
 
-    from .. import workbook
+    from ..formats import workbook
 
     try:
         workbook._check(path)
@@ -90,7 +90,7 @@ def read_listing(
     path: Path, patterns: Mapping[str, str], required: tuple[str, ...]
 ) -> Listing | None:
     """The columns whose plain names fit `patterns`. None if no header has the required ones."""
-    from .. import dialect, header
+    from ..text import dialect, header
 
     lines = lines_of(path)
     for at, line in enumerate(lines[:_HEADER_LINES]):

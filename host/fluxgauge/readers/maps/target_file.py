@@ -7,14 +7,25 @@ from pydantic import ValidationError
 
 from ...errors import InputError
 from ...files import PathLike, explain, read_settings
-from ...mapping.target import Target
+from ...mapping.base.target import Target
 
 VERSION = 1
 _TABLES = ("points", "reflectivity", "aperture", "uncertainty", "plant")
 
 
 def read_target(path: PathLike, **changes: Any) -> Target:
-    """`changes` take the place of the file's values, where they are not None."""
+    """Reads a target file.
+
+    Args:
+        path: The TOML file.
+        **changes: Values that take the place of the file's, where they are not None.
+
+    Returns:
+        The target.
+
+    Raises:
+        InputError: The file is missing, or a key in it is wrong. The message names the key.
+    """
     try:
         content = tomllib.loads(read_settings(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:

@@ -9,8 +9,8 @@ import numpy as np
 
 from ...errors import InputError
 from ...files import PathLike
-from ...mapping.grid import Array
-from ...mapping.target import Target
+from ...mapping.base.grid import Array
+from ...mapping.base.target import Target
 from .. import names, units
 from ..options import ReadOptions
 from .common import about, plain, seconds_in, seconds_named_in, temperature_unit, unit_at_rest
@@ -63,7 +63,7 @@ def columns_of(table: "Table", wanted: list[str]) -> "dict[str, Column]":
 
 
 def _times(table: "Table", options: ReadOptions) -> "tuple[Array, list[Column]]":
-    from ..times import read_times
+    from ..times.finding import read_times
 
     named, unit = time_column(table, options)
     for column in [named] if named else table.columns:
@@ -112,10 +112,23 @@ def _channels(table: "Table", target: Target, clock: "list[Column]") -> "dict[st
 def read_temperatures(
     path: PathLike, target: Target, options: ReadOptions | None = None, unit: str | None = None
 ) -> Temperatures:
-    """The columns that are named as the target's points. `unit` overrides the file's."""
-    from .. import formats
+    """Reads thermocouple records from any table that the logger readers take.
 
-    table = formats.read(Path(path))
+    Args:
+        path: The file.
+        target: The columns that are named as its points are read.
+        options: How to read the times and columns.
+        unit: That of the temperatures, in place of the file's.
+
+    Returns:
+        The times [s], the temperatures [K] by name, and notes for the user.
+
+    Raises:
+        InputError: The file cannot be read as this. The message names the place.
+    """
+    from ..formats import registry
+
+    table = registry.read(Path(path))
     with about(path):
         times, clock = _times(table, options or ReadOptions())
         channels = _channels(table, target, clock)

@@ -1,0 +1,1 @@
+"""How a node talks: MQTT, the delivery of records, and the time."""

@@ -1,0 +1,1 @@
+"""What a node keeps on flash: its journal and its state."""

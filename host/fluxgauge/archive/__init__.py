@@ -1,0 +1,1 @@
+"""Work on stored series: fits, drift, imports, exports and status."""

@@ -1,0 +1,1 @@
+"""The series that follow from the records, for dashboards."""

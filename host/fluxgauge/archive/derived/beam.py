@@ -1,0 +1,72 @@
+"""The power on the target and the beam's centroid, from the gauges' stored records."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from fluxgauge_protocol import flags
+
+from ...errors import InputError
+from ...mapping.gauges.method import FEWEST_GAUGES, estimate_beam
+from ...readers.maps.target_file import read_target
+from ...site.site_file import Site
+from ...store import schema
+from ...store.base import Row, Store
+from ...store.schema import Table
+from .follower import Derivation, Inputs, Spans, columns, cover, read_points
+
+_SHORTEST_STEP_MS = 1000
+_STEPS_AT_ONCE = 60
+
+
+class BeamSeries(Derivation):
+    """A row for each record period. A gauge's x and y in the site file come before the target's."""
+
+    def __init__(self, site: Site, target: str) -> None:
+        self._site = site.name
+        self._target = read_target(site.folder / target)
+        self._step = max(site.sampling.milliseconds()["record_ms"], _SHORTEST_STEP_MS)
+        self._places = {}
+        for gauge in site.gauges:
+            if gauge.x is not None and gauge.y is not None:
+                self._places[gauge.id] = (gauge.x, gauge.y)
+            elif gauge.id in self._target.places:
+                self._places[gauge.id] = self._target.places[gauge.id]
+        if len(self._places) < FEWEST_GAUGES:
+            raise InputError(
+                f"The site file names a target, and a beam needs {FEWEST_GAUGES} gauges with a "
+                f"position. It has {len(self._places)}. Give them x and y, or remove `target`."
+            )
+
+    def affected(self, touched: Spans) -> Iterator[Spans]:
+        if spans := [span for node, span in touched.items() if node in self._places]:
+            start, end = cover(spans, self._step)
+            length = _STEPS_AT_ONCE * self._step
+            for last in range(end, start, -length):
+                yield dict.fromkeys(self._places, (max(start, last - length), last))
+
+    def inputs(self, store: Store, piece: Spans) -> Inputs:
+        table = schema.GAUGE
+        return {(table, n): read_points(store, table, n, span) for n, span in piece.items()}
+
+    def rows(self, inputs: Inputs) -> dict[Table, list[Row]]:
+        steps: defaultdict[int, dict[str, list[tuple[float, float]]]] = defaultdict(dict)
+        for (table, node), points in inputs.items():
+            if points:
+                records = columns(table, points)
+                cells = (records[name].tolist() for name in ("t", "flux", "flux_u", "flags"))
+                for t, flux, flux_u, raised in zip(*cells, strict=True):
+                    if np.isfinite(flux + raised) and not int(raised) & flags.CLOCK_UNSET:
+                        end = -(-int(t) // self._step) * self._step
+                        steps[end].setdefault(node, []).append((flux, flux_u))
+        return {schema.BEAM: [self._row(t, readings) for t, readings in steps.items()]}
+
+    def _row(self, t: int, readings: dict[str, list[tuple[float, float]]]) -> Row:
+        flux, flux_u = np.transpose([np.mean(pairs, axis=0) for pairs in readings.values()])
+        beam = estimate_beam([self._places[node] for node in readings], flux, flux_u, self._target)
+        row = {"site": self._site, "t": t, "gauges": len(readings), "settled": int(bool(beam))}
+        if beam is None:
+            return row
+        x, y = beam.centroid_m
+        return row | {"power": beam.power_w, "power_u": beam.power_u_w, "x": x, "y": y}

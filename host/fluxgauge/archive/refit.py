@@ -1,0 +1,58 @@
+"""Fits each gauge of a site to its stored records."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from ..calibration.fitting import Fit, fit
+from ..errors import InputError
+from ..site.site_file import Site
+from ..site.stores import open_store
+from .gauge_series import (
+    latest_series,
+    nothing_stored,
+    stored_series,
+)
+
+FIT_DAYS = 30
+
+
+def fit_site(
+    site: Site,
+    gauge_ids: Iterable[str] | None = None,
+    start: int | None = None,
+    end: int | None = None,
+    **options: Any,
+) -> Iterator[tuple[str, Fit | InputError]]:
+    """Fits each gauge to its stored records, by default those of its last 30 days.
+
+    Args:
+        site: The site, from `load_site`.
+        gauge_ids: The gauges to take; all by default.
+        start: Only records after this time count, in Unix milliseconds.
+        end: Only records up to this time count.
+        **options: Keyword arguments for `fit`. The position is the site file's by default.
+
+    Returns:
+        Each gauge's id with its fit. A gauge that cannot be fitted has an InputError in its place,
+        and the others go on.
+
+    Raises:
+        StoreError: The store cannot be used.
+    """
+    with open_store(site) as store:
+        for gauge in site.chosen(gauge_ids):
+            try:
+                if not gauge.sees_reference:
+                    raise InputError(
+                        f"{gauge.id} has sees_reference = false, so the site's reference says "
+                        "nothing of its flux. Fit it from files logged beside a reference."
+                    )
+                if start is None and end is None:
+                    series = latest_series(site, store, gauge, FIT_DAYS)
+                else:
+                    series = stored_series(site, store, gauge, start, end)
+                if series is None:
+                    raise nothing_stored(store, gauge)
+                yield gauge.id, fit(series, **site.position | options)
+            except InputError as error:
+                yield gauge.id, error

@@ -1,0 +1,49 @@
+"""Writes the nodes' states and the bridge's own to the store, for `status` and the dashboards."""
+
+import time
+from dataclasses import asdict, dataclass
+
+from .. import instants
+from ..archive.site_status import BRIDGE_PERIOD_S
+from ..store import schema
+from ..store.base import Store
+from .node_watch import Watch
+
+TICK_S = 0.25
+
+
+@dataclass
+class Counters:
+    """Messages since the bridge started."""
+
+    received: int = 0
+    stored: int = 0
+    set_aside: int = 0
+    not_stored: int = 0  # the store failed, so they got no receipt and will come again
+    missing: int = 0  # records that the store lacks now, between two that it has
+
+
+class StateReport:
+    def __init__(self, name: str, store: Store, watch: Watch, counters: Counters) -> None:
+        self._name = name
+        self._store = store
+        self._watch = watch
+        self._counters = counters
+        self._ticked = self._reported = -float("inf")
+        self._was_connected = False
+
+    def write_if_due(self, connected: bool, waiting: int, running: bool = True) -> None:
+        """Raises StoreError. A change of connection, or a stop, is written at once."""
+        now, changed = time.monotonic(), connected != self._was_connected or not running
+        if not changed and now - self._ticked < TICK_S:
+            return
+        own = changed or now - self._reported >= BRIDGE_PERIOD_S
+        self._ticked, self._was_connected = now, connected
+        self._reported = now if own else self._reported
+        # Cut off from the broker, it would call nodes silent that another bridge hears.
+        if connected and (rows := self._watch.rows()):
+            self._store.write(schema.STATUS, rows)
+        if own:
+            state = {"running": int(running), "connected": int(connected)}
+            row = {"bridge": self._name, "t": instants.now(), "waiting": waiting}
+            self._store.write(schema.BRIDGE, [row | state | asdict(self._counters)])

@@ -1,0 +1,1 @@
+"""What every method shares: the target, its grid, and the map that results."""

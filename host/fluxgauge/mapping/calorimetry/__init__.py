@@ -1,0 +1,1 @@
+"""Flux from the heating of a plate that carries thermocouples."""

@@ -1,0 +1,1 @@
+"""Flux from photographs of a diffuse target."""

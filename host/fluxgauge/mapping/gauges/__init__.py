@@ -1,0 +1,1 @@
+"""A beam shape fitted to a few gauges."""

@@ -1,0 +1,1 @@
+"""Flux from an infrared film of a thin screen."""

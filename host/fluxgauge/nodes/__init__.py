@@ -1,0 +1,1 @@
+"""Changing what a node runs: its firmware, sampling and calibration."""

@@ -1,0 +1,113 @@
+"""Changes a node's sampling over the network, signed and numbered as a calibration is."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pydantic import ValidationError
+
+from fluxgauge_protocol import commands, fields, signing, topics
+
+from ..errors import InputError
+from ..files import explain, write_text
+from ..messaging.delivery import WAIT_S, Delivery
+from ..readers.calibration_file import read_json
+from ..site.keys import Keys
+from ..site.node_sections import Sampling
+from ..site.site_file import Site
+from .board_settings import sampling_for
+
+if TYPE_CHECKING:
+    from fluxgauge_protocol.fields import Message
+
+FAST_SECONDS = 0.1
+
+
+@dataclass(frozen=True)
+class Configured:
+    node: str
+    rev: int
+    state: str  # applied, pending or refused
+    detail: str | None = None
+
+
+def _path(site: Site, node: str) -> Path:
+    return site.data_folder / "sampling" / f"{node}.json"
+
+
+def last_sent(site: Site, node: str) -> tuple[int, str]:
+    """The number and the body of the newest settings for the node; zero if there are none."""
+    path = _path(site, node)
+    if not path.exists():
+        return 0, ""
+    saved = read_json(path, "sampling")
+    if not isinstance(saved.get("rev"), int) or not isinstance(saved.get("body"), str):
+        raise InputError(f"{path}: it is damaged. Delete it, and configure the node again.")
+    return saved["rev"], saved["body"]
+
+
+def _signed(site: Site, node: str, body: str) -> tuple[str, bytes]:
+    topic = topics.node(site.name, node, topics.SETTINGS)
+    return topic, signing.sign(Keys(site).signing_key(node), topic, body.encode())
+
+
+def owed(site: Site, node: str, status: "Message") -> tuple[str, bytes] | None:
+    """The topic and payload of settings that the node has yet to take."""
+    rev, body = last_sent(site, node)
+    behind = status["settings_rev"] is not None and status["settings_rev"] < rev
+    return _signed(site, node, body) if behind else None
+
+
+def configure(
+    site: Site,
+    node: str,
+    *,
+    sample_seconds: float | None = None,
+    record_seconds: float | None = None,
+    wait: float = WAIT_S,
+) -> Configured:
+    """Changes a node's sampling over the network.
+
+    Args:
+        site: The site, from `load_site`.
+        node: The node's id.
+        sample_seconds: The time between samples; as in the site file by default.
+        record_seconds: The time between records, a multiple of that.
+        wait: Seconds to wait for the node to answer.
+
+    Returns:
+        The revision of the settings, and its `state`: "applied", "pending" or "refused".
+
+    Raises:
+        InputError: The node is not in the site file, or the times are not valid.
+    """
+    given = {"sample_seconds": sample_seconds, "record_seconds": record_seconds}
+    usual = sampling_for(site, site.node(node)).model_dump()
+    try:
+        sampling = Sampling.model_validate(
+            usual | {k: v for k, v in given.items() if v is not None}
+        )
+    except ValidationError as error:
+        raise explain(f"The sampling for {node}", error) from None
+    delivery = Delivery(site, node)
+    with delivery.connected():
+        rev = delivery.last_revision("settings_rev", last_sent(site, node)[0]) + 1
+        if rev > fields.MAX_REVISION:
+            raise InputError(f"{node} has used all its revisions. Give it a new id.")
+        body = commands.settings_body(node, rev, sampling.milliseconds()).decode()
+        topic, payload = _signed(site, node, body)
+        saved = {"format": "fluxgauge-sampling", "version": 1, "rev": rev, "body": body}
+        write_text(_path(site, node), json.dumps(saved, indent=2) + "\n")
+
+        def answer(status: "Message") -> Configured | None:
+            digest, refused = signing.digest(payload), status["refused"]
+            if status["settings_digest"] == digest:
+                return Configured(node, rev, "applied")
+            if refused and refused["digest"] == digest:
+                return Configured(node, rev, "refused", "{reason}: {detail}".format(**refused))
+            return None
+
+        delivery.send(topic, payload, answer, wait)
+    said = answer(delivery.status) if delivery.status else None
+    return said or Configured(node, rev, "pending", delivery.obstacle)

@@ -1,0 +1,1 @@
+"""Setting up and checking the servers of a plant."""

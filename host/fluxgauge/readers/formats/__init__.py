@@ -1,0 +1,1 @@
+"""A module for each format of logger file. `registry` lists them."""

@@ -1,0 +1,31 @@
+"""What a module must give to add a format."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..table import Column, Table
+from ..text.header import Labeller
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a reader is told beside the path."""
+
+    # A reader may pass over a column of numbers that is not wanted. It then reads as missing.
+    wanted: Callable[[Column], bool] | None = None
+    labellers: Sequence[Labeller] = ()  # those of every format
+
+
+@dataclass(frozen=True, kw_only=True)
+class Format:
+    """A format with a container of its own gives `matches` and `read`. One that is a layout of a
+    text table or a sheet gives `labels`, `refine` or both."""
+
+    endings: tuple[str, ...] = ()  # of the files that are taken from a folder
+    matches: Callable[[bytes], bool] = lambda start: False  # by the file's first 4096 bytes
+    read: Callable[[Path, Request], list[Table]] = lambda path, request: []
+    labels: Labeller | None = None  # for a table whose header names no columns
+    refine: Callable[[Table], None] = lambda table: (
+        None
+    )  # adds what the format states, if it is one

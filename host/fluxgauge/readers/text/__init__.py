@@ -1,0 +1,1 @@
+"""What text formats share: encodings, delimiters, headers and rows."""

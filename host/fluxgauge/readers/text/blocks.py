@@ -1,0 +1,58 @@
+"""A text file as blocks of whole lines in UTF-8, whatever its encoding and line ends."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from ...errors import InputError
+from ...files import decode_narrow, encoding_of
+from ..limits import MAX_LINE_BYTES
+
+BLOCK_BYTES = 1 << 20
+# NULs pad a file after a power cut, and Ctrl-Z ends a DOS file.
+_NOISE = b"\x00\x1a"
+_RETURNS = re.compile(rb"\r+\n?")
+
+
+def _utf8_pieces(path: Path) -> Iterator[bytes]:
+    with open(path, "rb") as file:
+        data = file.read(BLOCK_BYTES)
+        encoding = encoding_of(data)
+        wide = codecs.getincrementaldecoder(encoding)("replace") if encoding else None
+        while data:
+            yield wide.decode(data).encode() if wide else data
+            data = file.read(BLOCK_BYTES)
+
+
+def clean(block: bytes) -> bytes:
+    """As valid UTF-8, with line feeds for line ends."""
+    if b"\x00" in block or b"\x1a" in block:
+        block = block.translate(None, _NOISE)
+    if not block.isascii():
+        block = decode_narrow(block).replace("\ufeff", "").encode()
+    if b"\r" in block:
+        plain = block.replace(b"\r\n", b"\n")
+        block = _RETURNS.sub(_line_ends, block) if b"\r" in plain else plain
+    return block
+
+
+def _line_ends(match: re.Match[bytes]) -> bytes:
+    # "\r\r\n" is one line end that was converted twice.
+    return b"\n" if match[0].endswith(b"\n") else b"\n" * len(match[0])
+
+
+def raw_blocks(path: Path) -> Iterator[bytes]:
+    """Blocks that still need `clean`. Each ends a line, but the last ends as the file does."""
+    held = b""
+    for piece in _utf8_pieces(path):
+        # A carriage return at the very end may be half of a line end.
+        end = (piece.rfind(b"\n") + 1) or (piece.rstrip(b"\r").rfind(b"\r") + 1)
+        if end:
+            yield b"".join((held, memoryview(piece)[:end]))
+            held = b""
+        held += piece[end:].translate(None, _NOISE)
+        if len(held) > MAX_LINE_BYTES:
+            raise InputError(f"{path}: a line is over the limit of 1 MiB. Is this a table?")
+    if held:
+        yield held

@@ -1,0 +1,1 @@
+"""What a site is: its file, its secrets and its revisions."""

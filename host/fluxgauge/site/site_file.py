@@ -1,0 +1,135 @@
+"""The site file. `docs/site.md` describes each key."""
+
+import tomllib
+from collections import Counter
+from collections.abc import Iterable
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, ValidationError, model_validator
+
+from ..errors import InputError
+from ..files import PathLike, explain, read_settings
+from .node_sections import Gauge, Hardware, Sampling, WeatherNode
+from .section import Id, Section
+from .server_sections import Alerts, Broker, Grafana, StoreSettings
+
+VERSION = 2
+
+
+class Site(Section):
+    """What a site file holds. `docs/site.md` describes each key.
+
+    `folder` is where the file is, and its other paths are relative to that.
+    """
+
+    folder: Path = Field(exclude=True)
+    version: Literal[1, 2] = 1  # a file is written in the oldest version that has all its keys
+    name: Id
+    keys: str = "site.keys"
+    data: str = "site-data"
+    target: str | None = None  # a target file. With one, the bridge records the beam.
+    latitude: Annotated[float, Field(ge=-90, le=90)] | None = None  # degrees north
+    longitude: Annotated[float, Field(ge=-180, le=180)] | None = None  # degrees east
+    broker: Broker = Broker()
+    store: StoreSettings = StoreSettings()
+    grafana: Grafana | None = None
+    alerts: Alerts | None = None
+    sampling: Sampling = Sampling()
+    hardware: Hardware = Hardware()
+    weather: WeatherNode | None = None
+    gauges: tuple[Gauge, ...] = ()
+
+    @model_validator(mode="after")
+    def _distinct(self) -> Self:
+        # Ids name folders, and some file systems ignore case.
+        ids = [node.id.lower() for node in (self.weather, *self.gauges) if node]
+        for what, values in (("id", ids), ("serial number", [g.serial for g in self.gauges])):
+            for value, count in Counter(values).items():
+                if count > 1:
+                    raise ValueError(f'two nodes have the {what} "{value}"')
+        if (self.latitude is None) != (self.longitude is None):
+            raise ValueError("give both latitude and longitude, or neither")
+        if self.broker.username in self.nodes:
+            raise ValueError("broker.username is the host's account, and must not be a node's id")
+        return self
+
+    @property
+    def data_folder(self) -> Path:
+        return self.folder / self.data
+
+    @property
+    def position(self) -> dict[str, Any]:
+        """Its latitude and longitude, as `fit` takes them."""
+        return {"latitude": self.latitude, "longitude": self.longitude}
+
+    @property
+    def database(self) -> str:
+        """The name of its InfluxDB database or bucket."""
+        return self.store.database or f"fluxgauge_{self.name}"
+
+    @cached_property
+    def nodes(self) -> dict[str, Gauge | WeatherNode]:
+        return {node.id: node for node in (*self.gauges, self.weather) if node}
+
+    def node(self, node_id: str) -> Gauge | WeatherNode:
+        if node_id not in self.nodes:
+            known = ", ".join(list(self.nodes)[:20]) or "none"
+            raise InputError(f'The site {self.name} has no node "{node_id}". It has {known}.')
+        return self.nodes[node_id]
+
+    def gauge(self, gauge_id: str) -> Gauge:
+        node = self.node(gauge_id)
+        if not isinstance(node, Gauge):
+            raise InputError(f"{gauge_id} is the weather node. Name a gauge.")
+        return node
+
+    def chosen(self, gauge_ids: Iterable[str] | None) -> list[Gauge]:
+        """These gauges, or all if none is named."""
+        names = [gauge_ids] if isinstance(gauge_ids, str) else gauge_ids or ()
+        gauges = [self.gauge(name) for name in dict.fromkeys(names)] or list(self.gauges)
+        if not gauges:
+            raise InputError(f"The site {self.name} has no gauges. Add them to the site file.")
+        return gauges
+
+
+def read_toml(path: PathLike) -> dict[str, object]:
+    try:
+        return tomllib.loads(read_settings(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: not valid TOML: {error}.") from None
+    except RecursionError:
+        raise InputError(f"{path}: not valid TOML: it is nested too deeply.") from None
+
+
+def site_file(path: PathLike) -> Path:
+    """A folder stands for the site.toml in it."""
+    return Path(path, "site.toml") if Path(path).is_dir() else Path(path)
+
+
+def load_site(path: PathLike = "site.toml") -> Site:
+    """Reads a site file.
+
+    Args:
+        path: The file, or a folder that holds a site.toml.
+
+    Returns:
+        The site.
+
+    Raises:
+        InputError: The file is missing, or a key in it is wrong. The message names the key.
+    """
+    path = site_file(path)
+    if not path.exists():
+        raise InputError(
+            f"{path}: there is no site file. Name one with --site, or run `fluxgauge init`."
+        )
+    content = read_toml(path)
+    version = content.get("version")
+    if isinstance(version, int) and version > VERSION:
+        raise InputError(f"{path}: written for a newer fluxgauge. Upgrade to read it.")
+    try:
+        return Site.model_validate(content | {"folder": path.resolve().parent})
+    except ValidationError as error:
+        raise explain(path, error) from None

@@ -1,0 +1,37 @@
+"""The demo as a process. `test_manual.py` plays it whole on generated weather."""
+
+import json
+import signal
+import subprocess
+import sys
+
+import psutil
+import pytest
+
+from fluxgauge.simulator.nodes import has_micropython
+from support.servers import eventually
+
+DEMO = (sys.executable, "-m", "fluxgauge", "demo", "--json")
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(900)
+def test_under_measured_weather_the_nodes_come_under_10(shared, tmp_path):
+    files = sorted((shared / "weather" / "bondville-2005-08").glob("bon*"))
+    told = json.loads(subprocess.check_output([*DEMO, "--dir", tmp_path, "--weather", *files]))
+    print(told["rmse"], told["records"])
+    assert told["runtime"] == ("micropython" if has_micropython() else "cpython")
+    assert told["records"] == {"made": 9 * 144 * 31, "stored": 9 * 144 * 31}
+    assert told["gauges"] == {"total": 8, "updated": 8}
+    assert told["rmse"]["corrected"] < 10 and told["rmse"]["uncorrected"] > 75
+
+
+@pytest.mark.parametrize("options", [(), ("--cpython",)])
+def test_ctrl_c_leaves_no_process_behind(tmp_path, options):
+    with subprocess.Popen([*DEMO, "--dir", tmp_path, *options], stderr=subprocess.PIPE) as demo:
+        eventually(lambda: len(psutil.Process(demo.pid).children()) >= 9)
+        nodes = psutil.Process(demo.pid).children(recursive=True)
+        demo.send_signal(signal.SIGINT)
+        said = demo.communicate()[1]
+    assert demo.returncode and b"Traceback" not in said
+    assert not any(node.is_running() for node in nodes)

@@ -1,0 +1,1 @@
+"""What the tests share: servers, sites, simulated campaigns and sample files."""
