@@ -44,9 +44,14 @@ def over_time(selection: str, *tags: str) -> str:
 
 
 def newest(names: str, table: Table, *conditions: str) -> str:
-    """The newest row of each series. last() would reach back past a value that is now missing."""
-    selection = select(", ".join(f'"{name}"' for name in names.split()), table, *conditions)
-    return f'{selection} GROUP BY "{table.tags[0]}" ORDER BY time DESC LIMIT 1'
+    """The newest row of each series. Every row has `absent`, and the other fields come with it.
+
+    last() of a field would reach back past a value that is now missing, as LIMIT 1 does from 3.7
+    on.
+    """
+    fields, group = ", ".join(f'"{name}"' for name in names.split()), f'GROUP BY "{table.tags[0]}"'
+    rows = select(f'last("absent"), {fields}', table, *conditions)
+    return f"SELECT {fields} FROM ({rows} {group}) WHERE $timeFilter {group}"
 
 
 def has_value(table: Table, field: str) -> str:

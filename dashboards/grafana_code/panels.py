@@ -140,7 +140,8 @@ def board(
         dashboard.QueryVariable("node")
         .label("Node")
         .datasource(CHOSEN_SOURCE)
-        .query(f'SHOW TAG VALUES FROM "{nodes.name}" WITH KEY = "node"')
+        # InfluxDB 3 looks back only a day, in which the bridge has listed even a silent gauge.
+        .query(f'SHOW TAG VALUES FROM "{nodes.name}", "listed" WITH KEY = "node"')
         .refresh(model.VariableRefresh.ON_DASHBOARD_LOAD)
         .sort(model.VariableSort.NATURAL_ASC)
         .allow_custom_value(False)

@@ -47,7 +47,9 @@ class Node:
         self.journal: Journal | None = None
         uplink = None
         if not self.safe_mode:
-            self.journal = Journal(settings.node, state, board.clock, settings.journal_kib * 1024)
+            self.journal = Journal(
+                settings.node, state, board.clock, settings.journal_kib * 1024, settings.formerly
+            )
             uplink = Uplink(self.journal, state, board.clock)
         self.link = Link(board, uplink, state.boot, self.status)
         self._timekeeper = Timekeeper(board, state, self.link)

@@ -41,6 +41,7 @@ class Settings:
         fields.integer(values, "version", FORMAT, FORMAT)
         self.site = _name(values, "site")
         self.node = _name(values, "node")
+        self.formerly: list[str] = values.get("formerly") or []  # its ids before it was renamed
         self.key = _key(values)
         self.installed = fields.integer(values, "installed", 0, fields.MAX_TIME)
 

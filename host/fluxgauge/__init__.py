@@ -8,10 +8,14 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .archive.backup import backup as backup
+    from .archive.backup import restore as restore
     from .archive.drift_check import check_drift as check_drift
     from .archive.exporting import gauge_tables as gauge_tables
     from .archive.exporting import weather_tables as weather_tables
+    from .archive.import_log import undo_import as undo_import
     from .archive.importing import import_series as import_series
+    from .archive.pruning import prune as prune
     from .archive.recompute import recompute as recompute
     from .archive.refit import fit_site as fit_site
     from .archive.site_status import status as status
@@ -45,6 +49,9 @@ if TYPE_CHECKING:
 __version__ = "0.2.0.dev0"
 
 _HOMES = {
+    "archive.backup": "backup restore",
+    "archive.import_log": "undo_import",
+    "archive.pruning": "prune",
     "archive.drift_check": "check_drift",
     "archive.exporting": "gauge_tables weather_tables",
     "archive.importing": "import_series",

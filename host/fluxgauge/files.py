@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
 from .errors import InputError
+from .own_files import refuse_own_file
 
 if TYPE_CHECKING:
     from pydantic import ValidationError
@@ -71,12 +72,15 @@ def explain(path: PathLike, error: "ValidationError") -> InputError:
 
 @contextmanager
 def replacing(
-    path: PathLike, *, secret: bool = False, overwrite: bool = True
+    path: PathLike, *, secret: bool = False, overwrite: bool = True, own: bool = False
 ) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` once it is complete.
 
-    Without `overwrite`, FileExistsError is raised if `path` is there by then.
+    Without `overwrite`, FileExistsError is raised if `path` is there by then. A site's own
+    files are refused, unless `own` says that the site itself is writing one.
     """
+    if not own:
+        refuse_own_file(path)
     target = Path(path)
     if target.exists() and not target.is_file() and not target.is_dir():
         with open(target, "wb") as device:  # a pipe or /dev/null must not be replaced
@@ -114,9 +118,17 @@ def _link(draft: Path, target: Path) -> None:
         os.replace(draft, target)
 
 
-def write_text(path: PathLike, text: str, *, secret: bool = False, overwrite: bool = True) -> None:
-    with replacing(path, secret=secret, overwrite=overwrite) as file:
+def write_text(
+    path: PathLike, text: str, *, secret: bool = False, overwrite: bool = True, own: bool = False
+) -> None:
+    with replacing(path, secret=secret, overwrite=overwrite, own=own) as file:
         file.write(text.encode())
+
+
+def fingerprint(path: Path) -> list[int]:
+    """Stays the same while a file is left alone, and differs in any copy of it."""
+    stat = path.stat()
+    return [stat.st_ino, stat.st_ctime_ns]
 
 
 def spreadsheet_text(cell: str) -> str:
@@ -125,7 +137,8 @@ def spreadsheet_text(cell: str) -> str:
 
 
 def refuse_to_overwrite(output: PathLike, inputs: Iterable[PathLike]) -> None:
-    """Raises if writing `output` would destroy one of the inputs."""
+    """Raises if writing `output` would destroy one of the inputs, or a site's own file."""
+    refuse_own_file(output)
     for path in inputs:
         if os.path.exists(output) and os.path.exists(path) and os.path.samefile(output, path):
             raise InputError(f"{output}: this is one of the inputs. Write to another file.")

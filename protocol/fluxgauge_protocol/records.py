@@ -27,7 +27,12 @@ MAX_SAMPLES = 65535
 
 _ORDER = ("boot", "seq", "t", "period_ms", "n", "flags")  # MicroPython's dicts keep none
 COUNTERS = dict.fromkeys(_ORDER, (0, fields.MAX_COUNTER))
-COUNTERS.update(t=(0, fields.MAX_TIME), period_ms=(1, MAX_PERIOD_MS), n=(0, MAX_SAMPLES))
+COUNTERS.update(
+    boot=(1, fields.MAX_COUNTER),
+    t=(0, fields.MAX_TIME),
+    period_ms=(1, MAX_PERIOD_MS),
+    n=(0, MAX_SAMPLES),
+)
 MAX_MODEL = 255
 _FORMATS = {"gauge_mv": "%.8g", "sensitivity": "%.8g", "water_rate": "%.5f"}
 

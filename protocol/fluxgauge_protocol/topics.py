@@ -46,6 +46,11 @@ def node(site: str, node_id: str, kind: str) -> str:
     return "%snode/%s/%s" % (_root(site), _checked(node_id), kind)
 
 
+def bridges(site: str) -> str:
+    """Where bridges announce themselves. No node can have this id, and the host may use it."""
+    return _root(site) + "node/_bridges/hello"
+
+
 def every_node(site: str, kind: str) -> str:
     """The filter that matches this kind of message from all nodes."""
     return "%snode/+/%s" % (_root(site), kind)

@@ -30,10 +30,12 @@ def measure(*command):
     return Run(seconds, usage.ru_maxrss / (1 << (20 if sys.platform == "darwin" else 10)), printed)
 
 
-def in_turn(commands, runs=3):
+def in_turn(commands, runs=3, before=lambda: None):
     """The best time of each, since other work can only add to it, and the largest peak memory."""
-    rounds = [[measure(*command) for command in commands.values()] for _ in range(runs)]
-    best = []
+    rounds, best = [], []
+    for _ in range(runs):
+        before()
+        rounds.append([measure(*command) for command in commands.values()])
     for name, own in zip(commands, zip(*rounds, strict=True), strict=True):
         best.append(min(own)._replace(mib=max(run.mib for run in own)))
         print(f"  {name:44}{best[-1]}")

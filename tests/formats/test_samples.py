@@ -83,3 +83,11 @@ def test_a_calibration_a_column_mapping_and_a_target():
 def test_a_nodes_journal_state_and_calibration(on_node, tmp_path):
     shutil.copytree("node", tmp_path, dirs_exist_ok=True)
     assert on_node("formats", "opened") == {"boot": 8, "lost": 4, "rev": 2, "seqs": [0, 1, 2]}
+
+
+def test_a_backup_with_a_gauges_past_and_an_import_to_undo():
+    site = fg.load_site(fg.restore(Path(__file__).with_name("2") / "backup.zip", "new").path)
+    assert site.gauge("north").earlier[0].serial == "SN-g1"
+    assert [entry["rev"] for entry in fg.history(site)] == [1, 2, 5]
+    assert fg.undo_import(site).removed == 6
+    assert_the_two_records(site)

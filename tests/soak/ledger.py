@@ -29,8 +29,11 @@ class Ledger:
             seqs = (seq for first, last in which for seq in range(first, last + 1))
             getattr(self, what).update((node, boot, seq) for seq in seqs)
 
-    def violations(self, rows, calibrations):
-        """`rows` are the database's. `calibrations` has what was pushed, by node and revision."""
+    def violations(self, rows, calibrations=None):
+        """`rows` are the database's. `calibrations` has what was pushed, by node and revision.
+
+        Without it, the flux is not checked against its inputs.
+        """
         counts = Counter((row["node"], row["boot"], row["seq"]) for row in rows)
         found = [("stored twice", key) for key, count in counts.items() if count > 1]
         found += [("never made", key) for key in counts.keys() - self.made.keys()]
@@ -44,7 +47,8 @@ class Ledger:
             if made := self.made.get(key := (row["node"], row["boot"], row["seq"])):
                 if not _same(made, row):
                     found.append(("changed", key, made, row))
-                if made["role"] == "gauge" and not _follows(row, calibrations):
+                checked = calibrations is not None and made["role"] == "gauge"
+                if checked and not _follows(row, calibrations):
                     found.append(("flux does not follow", key, row))
         return found
 

@@ -1,4 +1,4 @@
-"""The system under test: real nodes, Mosquitto, InfluxDB and two bridges, joined by cables."""
+"""The system under test: real nodes, Mosquitto, a store and two bridges, joined by cables."""
 
 import signal
 import subprocess
@@ -6,11 +6,13 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import tomlkit
 
 from fluxgauge import instants
 from fluxgauge.simulator.nodes import MICROPYTHON, SimulatedNode
 from fluxgauge.simulator.plant import simulated_setup
 from fluxgauge.site.keys import secret
+from fluxgauge.site.site_file import load_site
 from soak.cable import Cable
 from support.servers import eventually
 from support.stack import Stack
@@ -68,8 +70,13 @@ class Bridge:
 
 
 class Rig(Stack):
-    def __init__(self, folder, gauges, lib, seed, bridge_options=()):
+    def __init__(self, folder, gauges, lib, seed, bridge_options=(), sqlite=False):
         super().__init__(folder, gauges, sampling={"sample_seconds": 0.1, "record_seconds": 0.1})
+        if sqlite:
+            document = tomlkit.parse((folder / "site.toml").read_text())
+            document["store"] = {"kind": "sqlite"}
+            (folder / "site.toml").write_text(tomlkit.dumps(document))
+            self.site = load_site(folder)
         random = np.random.default_rng(seed)
         self.nodes = {name: Node(self, name, lib, random) for name in self.site.nodes}
         self.bridges = {name: Bridge(self, name, bridge_options) for name in ("east", "west")}

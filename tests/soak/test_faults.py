@@ -5,14 +5,16 @@ import sys
 import threading
 import time
 from collections import Counter
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from random import Random
 
 import pytest
 
 from fluxgauge.nodes.push import push
 from fluxgauge.site.node_sections import Gauge
+from fluxgauge.site.revisions import history
 from soak import faults
+from soak.backups import Backups
 from soak.ledger import Ledger
 from soak.rig import GAUGES, Rig
 from support import campaigns
@@ -23,11 +25,12 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux, to
 SEED = int(os.environ.get("SEED", 1))
 BETWEEN_FAULTS_S = 0.9
 LONGEST_FAULT_S = 8
+NO_TURNS = nullcontext()
 LISTED = [Gauge(id=name, serial=name, sensitivity=campaigns.SENSITIVITY) for name in GAUGES]
 
 
 @contextmanager
-def pushing(site):
+def pushing(site, turn=NO_TURNS):
     """Pushes calibrations all the while. Gives them by gauge and revision."""
     random, pushed, failures, over = Random(SEED), {}, [], threading.Event()
 
@@ -37,7 +40,9 @@ def pushing(site):
                 gauge = random.choice(GAUGES)
                 own = tuple(round(random.uniform(0.8, 1.2), 3) * c for c in campaigns.PAPER)
                 calibration = campaigns.calibration(coefficients=own)
-                pushed[gauge, push(site, gauge, calibration, force=True, wait=0).rev] = calibration
+                with turn:
+                    rev = push(site, gauge, calibration, force=True, wait=0).rev
+                pushed[gauge, rev] = calibration
         except Exception as error:
             failures.append(error)
 
@@ -50,10 +55,10 @@ def pushing(site):
     assert not failures
 
 
-def wreak_havoc(rig, count):
+def wreak_havoc(catalogue, count):
     """Faults overlap, but a part has one at a time. The seed fixes their order and lengths."""
     random, began = Random(SEED), time.monotonic()
-    catalogue, active, done, now = faults.catalogue(rig, random), {}, Counter(), 0.0
+    active, done, now = {}, Counter(), 0.0
     every = [(part, kind) for part, kinds in catalogue.items() for kind in kinds]
     while active or done.total() < count:
         now += random.expovariate(1 / BETWEEN_FAULTS_S)
@@ -93,10 +98,34 @@ def test_every_committed_record_is_stored_once_and_follows_from_its_inputs(tmp_p
     with Rig(tmp_path, LISTED, lib, SEED) as rig:
         rig.switch_on()
         with pushing(rig.site) as pushed:
-            print(f"Seed {SEED}:", dict(wreak_havoc(rig, count)))
+            print(f"Seed {SEED}:", dict(wreak_havoc(faults.catalogue(rig, Random(SEED)), count)))
         ledger, violations = audit(rig, pushed)
     assert violations[:5] == []
     assert ledger.committed and pushed, "the faults were too slight to show anything"
+
+
+@pytest.mark.timeout(1200)
+@pytest.mark.parametrize("count", [20, pytest.param(200, marks=pytest.mark.slow)])
+def test_backups_and_restores_among_the_faults_lose_only_what_came_between(tmp_path, lib, count):
+    with Rig(tmp_path, LISTED, lib, SEED, sqlite=True) as rig:
+        rig.switch_on()
+        backups, catalogue = Backups(rig), faults.catalogue(rig, Random(SEED))
+        catalogue["store"] = backups.faults()
+        with pushing(rig.site, backups.turn):
+            print(f"Seed {SEED}:", dict(wreak_havoc(catalogue, count)))
+        last = campaigns.calibration(coefficients=campaigns.PAPER)
+        for gauge in GAUGES:
+            push(rig.site, gauge, last, force=True, wait=0)
+        for gauge in GAUGES:
+            eventually(lambda g=gauge: history(rig.site, [g])[-1]["state"] == "running", 90)
+            running = history(rig.site, [gauge])[-1]
+            assert running["coefficients"] == campaigns.PAPER
+            assert rig.nodes[gauge].board.ask()["rev"] == running["rev"]
+        rig.drain()
+        for part in (*rig.nodes.values(), *rig.bridges.values()):
+            part.kill()
+    assert backups.violations()[:5] == []
+    assert backups.restores, "the faults were too slight to show anything"
 
 
 def test_the_audit_fails_when_receipts_are_sent_before_the_write(tmp_path, lib):

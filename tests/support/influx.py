@@ -6,6 +6,7 @@ import json
 import re
 import subprocess
 import threading
+from collections import Counter
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, urlencode, urlsplit
 
@@ -115,13 +116,14 @@ class StandIn:
 
 
 class LaterVersion(StandIn):
-    """InfluxDB 1.8, 2.x or 3.x in its routes, accounts, status codes and limits."""
+    """InfluxDB 1.8, 2.x, 3.x or "cloud" in its routes, accounts, status codes and limits."""
 
     def __init__(self, real, version):
         super().__init__()
         self.real, self.version = real, version
-        self.release = tuple(map(int, re.findall(r"\d+", version)[:2]))
+        self.release = tuple(map(int, re.findall(r"\d+", version))) or (2, 0)  # which maps nothing
         self.mapped = set()
+        self._points = set()
 
     def answer(self, request):
         major, route = self.release[0], request.route
@@ -129,6 +131,8 @@ class LaterVersion(StandIn):
         if major == 1:
             pair = f"writer:{TOKEN}"
             allowed = {f"Token {pair}", "Basic " + base64.b64encode(pair.encode()).decode()}
+        if route == "/ping" and self.version == "cloud":
+            return 204, b"", {"X-Influxdb-Build": "cloud2"}
         if route == "/ping" and major < 3:
             return 204, b"", {"X-Influxdb-Version": self.version}
         if request.headers.get("Authorization") not in allowed:
@@ -143,6 +147,13 @@ class LaterVersion(StandIn):
             content = json.loads(request.body) if request.body else None
             return self._administer(route.rpartition("/")[2], request.query, content)
         return 404, {"message": "path not found"}
+
+    def query(self, statement, database):
+        """As `Influx.query`."""
+        body = self._query("GET", {"q": statement, "db": database, "epoch": "ms"})[1]
+        return (json.loads(body) if isinstance(body, bytes) else body)["results"][0].get(
+            "series", []
+        )
 
     def _databases(self):
         return [row[0] for row in self.real.query("SHOW DATABASES")[0].get("values", [])]
@@ -162,6 +173,8 @@ class LaterVersion(StandIn):
             return 404, {"code": "not found", "message": "organization not found"}
         if what == "orgs":
             return 200, {"orgs": [{"id": "0a", "name": ORG}]}
+        if what == "dbrps" and not content:
+            return 200, {"content": [{"database": n} for n in self.mapped if n == query["db"]]}
         if what == "dbrps":
             assert content["bucketID"] == f"id-{content['database']}" and content["default"]
             self.mapped.add(content["database"])
@@ -170,7 +183,8 @@ class LaterVersion(StandIn):
             rules = content["retentionRules"]
             self._create(content["name"], rules and f"{rules[0]['everySeconds']}s")
             return 201, content | {"id": f"id-{content['name']}"}
-        return 200, {"buckets": [{"name": n} for n in self._databases() if n == query["name"]]}
+        names = [name for name in self._databases() if name == query["name"]]
+        return 200, {"buckets": [{"name": n, "id": f"id-{n}", "orgID": "0a"} for n in names]}
 
     def _query(self, method, query):
         statement = query["q"]
@@ -181,11 +195,44 @@ class LaterVersion(StandIn):
         if self.release[0] == 3 and query.get("db") in self._databases() and self._wide(query):
             limit = "Query would exceed file limit of 432 parquet files."
             return 500, {"error": f"error while planning query: External error: {limit}"}
+        if self.release[0] == 3 and statement.startswith("SHOW TAG VALUES"):
+            return self._recent_tags(query)
+        limit = re.search(r" LIMIT (\d+)$", statement)
+        if self.release >= (3, 7) and limit:
+            return self._limit_each_column(query | {"q": statement[: limit.start()]}, int(limit[1]))
         return self.real.request(method, "/query?" + urlencode(query))
+
+    def _recent_tags(self, query):
+        """Only the last day is searched."""
+        tables, key = re.search(r"FROM (.*) WITH KEY = (.*)", query["q"]).groups()
+        recent = f"SELECT last(absent) FROM {tables} WHERE time > now() - 24h GROUP BY {key}"
+        tags = [list(*found["tags"].items()) for found in self.real.query(recent, query["db"])]
+        return 200, {"results": [{"series": [{"columns": ["key", "value"], "values": tags}]}]}
+
+    def _limit_each_column(self, query, most):
+        """Each column gives its first values that are not null, and no answer is `partial`."""
+        status, body = self.real.request("GET", "/query?" + urlencode(query))
+        answer = json.loads(body)
+        for series in answer["results"][0].get("series", []):
+            counts, rows = Counter(), []
+            for time, *cells in series["values"]:
+                counts.update(at for at, cell in enumerate(cells) if cell is not None)
+                kept = [cell if counts[at] <= most else None for at, cell in enumerate(cells)]
+                if any(cell is not None for cell in kept):
+                    rows.append([time, *kept])
+            series["values"] = rows
+        return status, answer
+
+    def _first_writes(self, name, body):
+        """Of two writes to one point either may stay. Here it is always the first."""
+        lines = {(name, line.split()[0], line.split()[-1]): line for line in body.splitlines()}
+        return {point: line for point, line in lines.items() if point not in self._points}
 
     def _wide(self, query):
         """A file for each ten minutes that has data: here, over three days from first to last."""
         span = re.search(r'FROM ("\w+").*(time >= \d+ AND time < \d+)', query["q"])
+        if not span:
+            return False
         ends = [
             self.real.query(f"SELECT {end}(absent) FROM {span[1]} WHERE {span[2]}", query["db"])
             for end in ("first", "last")
@@ -201,12 +248,16 @@ class LaterVersion(StandIn):
         if major > 1 and any(abs(int(n)) >= 2**63 for n in re.findall(rb"=(-?\d+)i[, ]", body)):
             if major == 2:  # the whole batch is refused
                 return 400, {"code": "invalid", "message": "unable to parse: value out of range"}
-            return 400, {
-                "error": "parsing failed for write_lp endpoint",
-                "data": {"line_number": 1},
-            }
+            return 400, {"error": self._bad_line, "data": {"line_number": 1}}
         target = "/write?" + urlencode({"db": name, "precision": query["precision"]})
-        status, said = self.real.request("POST", target, body)
+        new = self._first_writes(name, body) if major == 3 else None
+        status, said = self.real.request(
+            "POST", target, b"\n".join(new.values()) if new is not None else body
+        )
+        if new and status == 204:
+            self._points.update(new)
+        if self.release[:2] == (1, 12):
+            said = re.sub(rb"dropped=\d+", rb"\g<0> for database: d for retention policy: r", said)
         if status != 400 or major == 1:
             return status, said
         said = json.loads(said)["error"]
@@ -214,4 +265,12 @@ class LaterVersion(StandIn):
             message = f"failure writing points to database: {said}"
             return 422, {"code": "unprocessable entity", "message": message}
         data = {"line_number": 1, "error_message": "invalid column type for column"}
-        return 400, {"error": "parsing failed for write_lp endpoint", "data": data}
+        return 400, {"error": self._bad_line, "data": data}
+
+    @property
+    def _bad_line(self):
+        if self.release >= (3, 8, 3):
+            return "line protocol parse failed"
+        if self.release >= (3, 4):
+            return "parsing for line protocol failed"
+        return "parsing failed for write_lp endpoint"

@@ -1,10 +1,14 @@
 """`fluxgauge doctor` names the link that is broken, and no other."""
 
+import shutil
+
 import pytest
+import tomlkit
 
 from fluxgauge import instants
 from fluxgauge.bridge.service import Bridge
 from fluxgauge.plant import broker_checks
+from fluxgauge.site.keys import secret
 from fluxgauge.site.node_sections import Gauge
 from support.grafana import Grafana
 from support.servers import eventually
@@ -108,3 +112,20 @@ def test_it_follows_a_node_from_never_seen_to_well(tmp_path, broken):
         eventually(lambda: not broken(tmp_path))
         node.send(topic("g1", "gone"), {"v": 1, "boot": 7, "link": 1})
         comes_to("nodes", "Offline: g1")
+
+
+def test_a_volume_from_an_earlier_site_of_the_same_name_is_named(stack, broken, tmp_path):
+    Stack(tmp_path, GAUGES, store=stack.site.store.model_dump(exclude_none=True))
+    assert "earlier site of the same name" in broken(tmp_path)["store"]
+
+
+def test_changed_accounts_are_named_and_can_be_applied(stack, broken, cli, tmp_path):
+    shutil.copy(stack.folder / "site.keys", tmp_path)
+    site = tomlkit.parse((stack.folder / "site.toml").read_text())
+    site["store"].update(database="second", username="writer2", reader="reader2")
+    (tmp_path / "site.toml").write_text(tomlkit.dumps(site))
+    assert "fluxgauge store accounts" in broken(tmp_path)["store"]
+    cli("store", "accounts", "--site", tmp_path)
+    assert "store" not in broken(tmp_path)
+    reader = "reader2", secret(stack.site, "influx_reader_password")
+    assert stack.influx.query("SELECT * FROM probe", "second", reader)

@@ -94,6 +94,7 @@ def test_the_demo_runs_on_in_real_time_and_the_doctor_finds_no_fault(stack, cli)
             "broker",
             "accounts",
             "store",
+            "dates",
             "bridge",
             "nodes",
             "weather",

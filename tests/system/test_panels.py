@@ -3,6 +3,7 @@
 There are six minutes of records: two of night, two of sun, and two under a Gaussian beam.
 """
 
+import functools
 import json
 import math
 
@@ -19,6 +20,7 @@ from fluxgauge.site.stores import open_store
 from fluxgauge.store import schema
 from support import campaigns, queries
 from support.campaigns import PAPER, SENSITIVITY
+from support.influx import LaterVersion
 from support.servers import eventually
 from support.sites import client, record, topic
 from support.stack import Stack
@@ -231,6 +233,14 @@ def test_the_live_flux_of_a_broken_gauge_is_no_number(stack):
     assert found.filter(regex=" flux$").max().to_dict() == pytest.approx(
         {"g1 flux": G1[-1], "g2 flux": NONE, "g-7 flux": flux("g-7", 5)}, nan_ok=True
     )
+
+
+def test_the_live_flux_is_not_stale_where_limit_counts_each_column(stack):
+    with LaterVersion(stack.influx, "3.10.1") as later:
+        read = functools.partial(later.query, database=stack.site.database)
+        span = stack.start, instants.now()
+        shown = queries.shown(PANELS["Flux now"], read, *span, nodes=["g2"])
+    assert list(shown["g2 flags"]) == [16] and shown["g2 flux"].isna().all()
 
 
 def test_the_beam_is_the_one_that_made_the_readings(stack):

@@ -25,6 +25,8 @@ FIRST_PAUSE_MS = 500
 LAST_PAUSE_MS = 30000
 _MOST_MEMORY_ERRORS = 20  # in a row. Only a reset mends a heap that is in pieces.
 
+_WRONG_KEY = {"digest": "unread", "reason": fields.FORGED, "detail": "a receipt or the time"}
+
 
 class Link:
     def __init__(
@@ -76,6 +78,9 @@ class Link:
 
     def _receipt(self, payload: bytes) -> None:
         boot, runs = commands.decode_receipt(self._settings.key, self._receipt_topic, payload)
+        if self.refused is _WRONG_KEY:
+            self.refused = None
+            self.announce()
         if self._uplink:
             self._uplink.receipt(boot, runs)
             self.wake()
@@ -166,8 +171,11 @@ class Link:
             return
         try:
             handler(payload)
-        except fields.MessageError:
+        except fields.MessageError as error:
             self.ignored += 1
+            if error.reason == fields.FORGED and not self.refused:
+                self.refused = _WRONG_KEY
+                self.announce()
 
     async def _send(self, client: mqtt.Client) -> None:
         uplink = self._uplink

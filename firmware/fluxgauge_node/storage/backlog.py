@@ -7,6 +7,8 @@ from .state import State
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Sequence
+
     from fluxgauge_protocol.fields import Message
 
 FOLDER = "journal"
@@ -21,7 +23,10 @@ def in_runs(entry: bytes, runs: list[list[int]]) -> bool:
 
 
 class Backlog:
-    def __init__(self, node: str, state: State, capacity_bytes: int) -> None:
+    def __init__(
+        self, node: str, state: State, capacity_bytes: int, formerly: "Sequence[str]" = ()
+    ) -> None:
+        self._formerly = formerly
         self._node = node
         self._state = state
         self._counts: dict[int, int] = {}  # unreleased entries in each segment
@@ -89,6 +94,8 @@ class Backlog:
         try:
             with open(self._path(number), "rb") as file:
                 self._shared = segments.parse_header(file.readline(512))
+                if self._shared.get("node") in self._formerly:
+                    self._shared["node"] = self._node
                 # No receipt could ever come for records that were made under another id.
                 own = self._shared.get("node") == self._node
                 content = file.read(segments.MAX_BYTES) if own else b""

@@ -11,6 +11,8 @@ from .state import State
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Sequence
+
     from fluxgauge_protocol.fields import Message
 
 COMMIT_AFTER_MS = 25000  # with the check once a second, a power cut loses under 30 s
@@ -18,13 +20,20 @@ COMMIT_COUNT = 64
 
 
 class Journal:
-    def __init__(self, node: str, state: State, clock: Clock, capacity_bytes: int) -> None:
+    def __init__(
+        self,
+        node: str,
+        state: State,
+        clock: Clock,
+        capacity_bytes: int,
+        formerly: "Sequence[str]" = (),
+    ) -> None:
         self._state = state
         self._clock = clock
         self._shared: Message = {}
         self._live: list[tuple[Message, bytes, int]] = []  # shared, entry, uptime when it was made
         self._failed_at: int | None = None
-        self.backlog = Backlog(node, state, capacity_bytes)
+        self.backlog = Backlog(node, state, capacity_bytes, formerly)
 
     def waiting(self) -> int:
         """How many records have no receipt yet."""

@@ -51,7 +51,9 @@ def check_drift(
     with open_store(site) as store:
         for gauge in site.chosen(gauge_ids):
             running = registry.current(gauge)
-            if running is None:
+            if unknown := registry.unknown(gauge.id):
+                found[gauge.id] = drift.Drift("unknown", f"it {unknown.problem}")
+            elif running is None:
                 found[gauge.id] = drift.Drift("refit", "it runs no calibration")
             elif series := stored_series(site, store, gauge, start, end):
                 calibration = as_run(running.calibration, best_model(store, gauge))
@@ -70,5 +72,5 @@ def check_drift(
                         found[gauge.id], assess(series=longer or series)
                     )
             else:
-                found[gauge.id] = drift.Drift("unknown", str(nothing_stored(store, gauge)))
+                found[gauge.id] = drift.Drift("unknown", str(nothing_stored(site, store, gauge)))
     return found

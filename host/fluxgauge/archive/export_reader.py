@@ -5,6 +5,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from fluxgauge_protocol import fields, flags
 
@@ -13,7 +15,11 @@ from ..files import spreadsheet_text
 from ..store import schema
 
 _CHUNK_ROWS = 100_000
+_BLOCK_BYTES = 8 << 20
 _OPENINGS = (b"time,node,name,boot,seq,", b"time,node,boot,seq,")
+_LATER_FIELDS = {
+    name for added in schema.ADDED.values() for names in added.values() for name in names
+}
 
 
 def _is_parquet(path: Path) -> bool:
@@ -43,39 +49,89 @@ def _unescaped(text: str) -> str:
     return text[1:] if spreadsheet_text(text[1:]) == text else text
 
 
-def _typed(rows: pd.DataFrame) -> pd.DataFrame:
-    table = schema.GAUGE if "gauge_mv" in rows else schema.WEATHER
-    times = pd.DatetimeIndex(pd.to_datetime(rows["time"], format="ISO8601", utc=True))
-    if times.hasnans or times.min().year < 1970 or times.max().timestamp() * 1e3 > fields.MAX_TIME:
+def _mapped(texts: pa.Array, change: object, kind: type) -> np.ndarray:
+    """Works on each distinct text once."""
+    coded = pc.dictionary_encode(texts.fill_null(""))
+    return np.array(list(map(change, coded.dictionary.to_pylist())), kind)[coded.indices.to_numpy()]  # type: ignore[call-overload, no-any-return]
+
+
+def _typed(rows: pa.RecordBatch) -> pd.DataFrame:
+    """With the time as the column `t`."""
+    table = schema.GAUGE if "gauge_mv" in rows.schema.names else schema.WEATHER
+    stamps = rows["time"].cast(pa.timestamp("ms", "UTC")).cast(pa.int64())
+    if stamps.null_count or pc.min(stamps).as_py() < 0 or pc.max(stamps).as_py() > fields.MAX_TIME:
         raise ValueError("a time is missing or impossible")
-    typed = {"node": rows["node"].to_numpy(object)}
+    typed = {"t": stamps.to_numpy(), "node": _mapped(rows["node"], str, object)}
     for name, kind in {**table.fields, "reference": float}.items():
-        if name not in rows and any(
-            name in added.get(table, ()) for added in schema.ADDED.values()
-        ):
+        if name in _LATER_FIELDS and name not in rows.schema.names:
             continue  # an earlier release wrote the file
         values = rows[name]
-        if name == "flags" and values.dtype.kind != "i":
-            values = values.map({names: _bits(names) for names in values.unique()})
         if kind is str:
-            typed[name] = values.map(_unescaped).to_numpy(object)
+            typed[name] = _mapped(values, _unescaped, object)
+        elif name == "flags" and not pa.types.is_integer(values.type):
+            typed[name] = _mapped(values, _bits, int)
+        elif kind is int and values.null_count:
+            raise ValueError(f"a row has no {name}")
         else:
-            typed[name] = values.replace("", np.nan).astype(kind).to_numpy()
-    return pd.DataFrame(typed, times)
+            typed[name] = values.cast(pa.int64() if kind is int else pa.float64()).to_numpy(False)
+    return pd.DataFrame(typed, copy=False)
 
 
-def read_export(path: Path) -> Iterator[pd.DataFrame]:
+def _csv_blocks(path: Path, notes: list[str]) -> Iterator[tuple[pa.RecordBatch, int]]:
+    """Each with the bytes that have been read so far."""
+    from pyarrow import csv
+
+    texts = dict.fromkeys(
+        ("time", "node", "name", "flags", "serial", "recomputed_flags"), pa.string()
+    )
+    with open(path, "rb") as file:
+        head, rest = file.readline(), b""
+        names = head.decode().strip().split(",")
+        types = csv.ConvertOptions(column_types=dict.fromkeys(names, pa.float64()) | texts)
+        while block := rest + (more := file.read(_BLOCK_BYTES)):
+            # A line end between quotes is a part of a gauge's name.
+            end = block.rfind(b"\n") + 1
+            while end and block.count(b'"', 0, end) % 2:
+                end = block.rfind(b"\n", 0, end - 1) + 1
+            block, rest = block[:end], block[end:]
+            if not more and (last := rest.strip(b"\0\r")):
+                # `export` ends every row. Without that, only a last cell of one digit is surely
+                # whole.
+                if (
+                    names[-1] == "model"
+                    and last.count(b",") == len(names) - 1
+                    and last[-1:].isdigit()
+                ):
+                    block += last
+                else:
+                    notes.append(
+                        f"{path}: its last row is cut short, and is left out. The rest of the file "
+                        "may be missing."
+                    )
+            if block:
+                parse = csv.ParseOptions(newlines_in_values=b'"' in block)
+                found = csv.read_csv(pa.py_buffer(head + block), None, parse, types)
+                yield from ((batch, file.tell()) for batch in found.combine_chunks().to_batches())
+            if not more:
+                return
+            if len(rest) > _BLOCK_BYTES:
+                raise ValueError("a row does not end")
+
+
+def read_export(path: Path, notes: list[str]) -> Iterator[tuple[pd.DataFrame, float]]:
+    """Its rows, a bounded number at a time, each with the share of the file that has been read."""
     import pyarrow.parquet as pq
 
     try:
         if _is_parquet(path):
-            batches = pq.ParquetFile(path).iter_batches(_CHUNK_ROWS)
-            yield from (_typed(batch.to_pandas()) for batch in batches)
+            with pq.ParquetFile(path) as file:
+                for number, batch in enumerate(file.iter_batches(_CHUNK_ROWS), 1):
+                    yield _typed(batch), min(1, number * _CHUNK_ROWS / file.metadata.num_rows)
         else:
-            with pd.read_csv(path, dtype=str, na_filter=False, chunksize=_CHUNK_ROWS) as chunks:
-                yield from (_typed(chunk) for chunk in chunks if len(chunk))
-    except (OSError, ValueError, KeyError, TypeError, OverflowError) as error:
+            size = path.stat().st_size
+            yield from ((_typed(b), read / size) for b, read in _csv_blocks(path, notes) if len(b))
+    except (OSError, ValueError, KeyError, TypeError, OverflowError, pa.ArrowException) as error:
         raise InputError(
-            f"{path}: it starts like an export, but is cut short or was changed ({error}). "
-            "Export it again."
+            f"{path}: it starts like an export, but is cut short or was changed "
+            f"({str(error)[:200]}). Export it again."
         ) from None

@@ -1,6 +1,6 @@
 """Stored records as tables, for files and scripts."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import pandas as pd
 
@@ -11,6 +11,7 @@ from ..site.site_file import Site
 from ..site.stores import open_store
 from ..store import schema
 from ..store.base import Store
+from . import gauge_records
 from .gauge_series import StoredWeather, nothing_stored
 
 _RECOMPUTED = ("flux", "flux_u", "flags")
@@ -18,15 +19,31 @@ _RECOMPUTED = ("flux", "flux_u", "flags")
 
 def _with_recomputed(store: Store, gauge: Gauge, rev: int, frame: pd.DataFrame) -> pd.DataFrame:
     times = milliseconds(frame.index)
-    tags = {"node": gauge.id, "rev": str(rev)}
-    found = store.read(schema.RECOMPUTED, tags, int(times[0]) - 1, int(times[-1]))
-    identity = ["boot", "seq"]
-    found = found.set_index(identity, append=True).reindex(
-        frame.set_index(identity, append=True).index
-    )
+    span, identity = (int(times[0]) - 1, int(times[-1])), ["boot", "seq"]
+    parts = [
+        store.read(schema.RECOMPUTED, {"node": name, "rev": str(rev)}, *span)
+        for name in (gauge.id, *gauge.formerly)
+    ]
+    found = pd.concat(parts).set_index(identity, append=True)
+    found = found[~found.index.duplicated()].reindex(frame.set_index(identity, append=True).index)
     return frame.assign(
         **{f"recomputed_{name}": found[name].to_numpy(float) for name in _RECOMPUTED}
     )
+
+
+def chosen(site: Site, store: Store, gauge_ids: Iterable[str] | None) -> list[Gauge]:
+    names = [gauge_ids] if isinstance(gauge_ids, str) else list(gauge_ids or ())
+    if names:
+        return [gauge_records.named(site, store, name) for name in dict.fromkeys(names)]
+    return [*site.gauges, *gauge_records.unlisted(site, store)] or site.chosen(None)
+
+
+def extent(site: Site, gauge_ids: Sequence[str] | None, weather: bool) -> tuple[int, int]:
+    """How many nodes an export will go through, and the time of the newest row."""
+    with open_store(site) as store:
+        rows = store.everyone(schema.WEATHER if weather else schema.GAUGE).values()
+    count = len(rows) if weather or not gauge_ids else len(gauge_ids)
+    return max(count, 1), max((row["t"] for row in rows), default=0)
 
 
 def gauge_tables(
@@ -40,7 +57,8 @@ def gauge_tables(
 
     Args:
         site: The site, from `load_site`.
-        gauge_ids: The gauges to take; all by default.
+        gauge_ids: The gauges to take. By default they are all, with retired ones and ids that the
+            site file does not know.
         start: Only records after this time count, in Unix milliseconds.
         end: Only records up to this time count.
         recomputed: A revision whose results from `recompute` are to stand beside the node's own.
@@ -52,15 +70,14 @@ def gauge_tables(
         InputError: The span holds no records.
         StoreError: The store cannot be used.
     """
-    gauges, found, has_recomputed = site.chosen(gauge_ids), False, False
+    found = has_recomputed = False
     with open_store(site) as store:
-        weather = StoredWeather(site, store)
+        gauges, weather = chosen(site, store, gauge_ids), StoredWeather(site, store)
         for gauge in gauges:
-            for frame in store.frames(schema.GAUGE, {"node": gauge.id}, start, end):
+            for frame in gauge_records.frames(site, store, gauge, start, end):
                 frame.insert(1, "name", gauge.name or gauge.id)
-                frame["reference"] = weather.at(pd.DatetimeIndex(frame.index))[
-                    "reference"
-                ].to_numpy()
+                beside = weather.at(pd.DatetimeIndex(frame.index), ["reference"])
+                frame["reference"] = beside["reference"].to_numpy()
                 if recomputed is not None:
                     frame = _with_recomputed(store, gauge, recomputed, frame)
                     has_recomputed |= bool(frame["recomputed_flags"].notna().any())
@@ -68,7 +85,7 @@ def gauge_tables(
                 # Columns that a later version added go last, so that the others keep their places.
                 yield frame.assign(**{name: frame.pop(name) for name in ("water_rate", "model")})
         if not found:
-            raise nothing_stored(store, gauges[0])
+            raise nothing_stored(site, store, gauges[0])
     if recomputed is not None and not has_recomputed:
         raise InputError(
             f"Nothing in that span was recomputed with revision {recomputed}. "
@@ -95,7 +112,7 @@ def weather_tables(
     """
     found = False
     with open_store(site) as store:
-        for node in store.latest(schema.WEATHER):
+        for node in store.everyone(schema.WEATHER):
             for frame in store.frames(schema.WEATHER, {"node": node}, start, end):
                 found = True
                 yield frame

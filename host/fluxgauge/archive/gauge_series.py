@@ -1,6 +1,7 @@
 """A gauge's stored records as a series, joined with the site's stored weather."""
 
 import hashlib
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,20 @@ from ..site.node_sections import Gauge
 from ..site.site_file import Site
 from ..store import schema
 from ..store.base import Store
+from . import gauge_records
+from .site_status import last_status
 
+INPUT_FIELDS = (
+    "flags",
+    "serial",
+    "gauge_mv",
+    "t_water_in",
+    "t_water_out",
+    "t_air",
+    "wind",
+    "t_sky",
+    "water_rate",
+)
 _MARGIN_MS = 3_600_000  # the longest period that a record can have
 
 
@@ -26,27 +40,36 @@ class StoredWeather:
     def __init__(self, site: Site, store: Store) -> None:
         self._store = store
         own = site.weather.id if site.weather else None
-        self._sources = sorted(store.latest(schema.WEATHER), key=lambda node: node != own)
+        self._sources = sorted(store.everyone(schema.WEATHER), key=lambda node: node != own)
 
-    def at(self, index: pd.DatetimeIndex) -> pd.DataFrame:
-        """Reference, wind, t_sky and sky_estimated over the periods that end at these times."""
-        names = ("reference", "wind", "t_sky", "sky_estimated")
+    def at(
+        self, index: pd.DatetimeIndex, wanted: Sequence[str] = ("reference", "wind", "t_sky")
+    ) -> pd.DataFrame:
+        """The weather over the periods that end at these times. With t_sky comes sky_estimated."""
+        names = [*wanted, *["sky_estimated"] * ("t_sky" in wanted)]
         found = pd.DataFrame(np.nan, index, names)
         times = milliseconds(index)
-        for node in self._sources if len(index) else ():
+        for node in self._sources:
+            if not found.isna().any(axis=None):
+                break
             span = int(times.min()) - _MARGIN_MS, int(times.max()) + _MARGIN_MS
-            rows = self._store.read(schema.WEATHER, {"node": node}, *span)
+            rows = self._store.read(schema.WEATHER, {"node": node}, *span, ["flags", *wanted])
             rows = rows[rows["flags"] & flags.CLOCK_UNSET == 0]
-            estimated = (rows["flags"] & flags.SKY_ESTIMATED > 0).astype(float)
-            rows = rows.assign(sky_estimated=estimated.where(rows["t_sky"].notna()))
-            for name in names:
+            if "t_sky" in wanted:
+                estimated = (rows["flags"] & flags.SKY_ESTIMATED > 0).astype(float)
+                rows = rows.assign(sky_estimated=estimated.where(rows["t_sky"].notna()))
+            for name in (name for name in names if rows[name].notna().any()):
                 found[name] = np.where(found[name].isna(), align(rows[name], index), found[name])
         return found
 
 
-def inputs(records: pd.DataFrame, weather: StoredWeather, sensitivity: float) -> pd.DataFrame:
+def inputs(
+    records: pd.DataFrame, weather: StoredWeather, sensitivity: float, reference: bool = True
+) -> pd.DataFrame:
     """A `Series` table for these records. Weather that never reached the node is filled in."""
-    stored = weather.at(pd.DatetimeIndex(records.index))
+    lacking = [name for name in ("wind", "t_sky") if records[name].isna().any()]
+    stored = weather.at(pd.DatetimeIndex(records.index), ["reference"] * reference + lacking)
+    stored = stored.reindex(columns=["reference", "wind", "t_sky", "sky_estimated"])
     stored[(records["flags"] & flags.CLOCK_UNSET > 0).to_numpy()] = np.nan
     table = records[["t_water_in", "t_water_out", "t_air", "water_rate"]].assign(
         gauge_flux=records["gauge_mv"] * sensitivity, reference=stored["reference"].to_numpy()
@@ -67,7 +90,7 @@ def stored_series(
     """None if the span holds no record from this gauge with a sure time."""
     weather, digest = StoredWeather(site, store), hashlib.sha256()
     tables, dropped = [], {"from another serial number": 0, "clock not set": 0}
-    for records in store.frames(schema.GAUGE, {"node": gauge.id}, start, end):
+    for records in gauge_records.frames(site, store, gauge, start, end, INPUT_FIELDS):
         own = records["serial"] == gauge.serial
         timed = records["flags"] & flags.CLOCK_UNSET == 0
         dropped["from another serial number"] += int((~own).sum())
@@ -102,8 +125,8 @@ def stored_series(
 
 def best_model(store: Store, gauge: Gauge) -> int | None:
     """The fullest model that the gauge's node can run, or None if it has never been heard."""
-    said = store.latest(schema.STATUS).get(gauge.id)
-    return (said["best_model"] or correction.PLAIN) if said and said["heard"] is not None else None
+    said = last_status(store.latest(schema.STATUS), gauge)
+    return (said["best_model"] or correction.PLAIN) if said.get("heard") is not None else None
 
 
 def as_run(calibration: Calibration, best: int | None) -> Calibration:
@@ -111,25 +134,20 @@ def as_run(calibration: Calibration, best: int | None) -> Calibration:
     return calibration.plain() if best == correction.PLAIN else calibration
 
 
-def last_time(store: Store, gauge: Gauge) -> int | None:
-    """The time of the gauge's newest record."""
-    newest = store.latest(schema.GAUGE).get(gauge.id)
-    return int(newest["t"]) if newest else None
-
-
 def latest_series(site: Site, store: Store, gauge: Gauge, days: float) -> Series | None:
     """The last `days` that the store holds of the gauge."""
-    last = last_time(store, gauge)
-    if last is None:
+    if not (last := gauge_records.newest(site, store, gauge)):
         return None
-    end = min(last, instants.now())  # one record from a wrong clock must not hide the rest
-    start = end - round(days * instants.DAY_MS)
-    return stored_series(site, store, gauge, start, last)
+    return stored_series(site, store, gauge, last["t"] - round(days * instants.DAY_MS), last["t"])
 
 
-def nothing_stored(store: Store, gauge: Gauge) -> InputError:
-    last = last_time(store, gauge)
-    remedy = f"Its newest is from {instants.iso(last)}." if last else "Is the bridge running?"
+def nothing_stored(site: Site, store: Store, gauge: Gauge) -> InputError:
+    remedy = "Is the bridge running?"
+    if last := gauge_records.newest(site, store, gauge):
+        other = f", and has serial number {last['serial']}" * (last["serial"] != gauge.serial)
+        remedy = f"Its newest is from {instants.iso(last['t'])}{other}."
+    elif gauge_records.ids(site, store, gauge):
+        remedy = "Its records are all dated in the future. Check the clocks."
     return InputError(
         f"The store holds no record from {gauge.id} (serial number {gauge.serial}) in that span. "
         + remedy

@@ -1,6 +1,7 @@
 """The fleet's corrected flux, from the store, for a map."""
 
 import numpy as np
+import pandas as pd
 
 from fluxgauge_protocol import flags
 
@@ -9,9 +10,11 @@ from ..errors import InputError
 from ..instants import iso
 from ..mapping.base.target import Target
 from ..mapping.gauges.readings import MAX_GAP_MS, History, Trace
+from ..site.node_sections import Gauge
 from ..site.site_file import Site
 from ..site.stores import open_store
 from ..store import schema
+from . import gauge_records
 
 _DOUBTFUL = flags.UNCALIBRATED | flags.NO_WIND | flags.NO_SKY | flags.WATER_FAULT | flags.AIR_FAULT
 
@@ -35,9 +38,15 @@ def newest_time(site: Site) -> int:
     return max(times)
 
 
+def _still_fitted(gauge: Gauge, records: pd.DataFrame) -> np.ndarray:
+    """After a swap, a node applies the old gauge's constants until it is installed again."""
+    ended = records["serial"].map(gauge.taken_off()).to_numpy(float)
+    return np.asarray(~(milliseconds(records.index) > ended))
+
+
 def stored_history(site: Site, target: Target, start: int | None, end: int | None) -> History:
     """What the gauges that have a place reported in a span, and for a minute on each side."""
-    gauges = [gauge.id for gauge in site.gauges if gauge.id in target.places]
+    gauges = [gauge for gauge in site.gauges if gauge.id in target.places]
     if not gauges:
         raise InputError(
             f"No gauge of the site {site.name} has a place. Give each x and y in the site file, "
@@ -49,17 +58,17 @@ def stored_history(site: Site, target: Target, start: int | None, end: int | Non
         for gauge in gauges:
             wanted = ["period_ms", "flags", "flux", "flux_u"]
             chunks = [
-                np.c_[milliseconds(frame.index), frame[wanted]]
-                for frame in store.frames(schema.GAUGE, {"node": gauge}, *span)
+                np.c_[milliseconds(frame.index), frame[wanted]][_still_fitted(gauge, frame)]
+                for frame in gauge_records.frames(site, store, gauge, *span, [*wanted, "serial"])
             ]
             times, period, bits, flux, flux_u = np.concatenate([np.zeros((0, 5)), *chunks]).T
             bits = np.nan_to_num(bits).astype(int)
             # A record is the mean of the period that ends at its time.
             middle = times - np.nan_to_num(period) / 2
             flux = np.where(bits & flags.CLOCK_UNSET, np.nan, flux)
-            traces[gauge] = Trace.of(middle, flux, flux_u)
+            traces[gauge.id] = Trace.of(middle, flux, flux_u)
             if raised := int(np.bitwise_or.reduce(bits)) & _DOUBTFUL:
-                notes.append(f"{gauge} has readings flagged {', '.join(flags.names(raised))}.")
+                notes.append(f"{gauge.id} has readings flagged {', '.join(flags.names(raised))}.")
     if not any(len(trace.times) for trace in traces.values()):
         raise InputError(
             f"The store of the site {site.name} has no flux at that time. Its newest reading is "

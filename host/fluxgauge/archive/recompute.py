@@ -12,7 +12,8 @@ from ..site.revisions import Registry
 from ..site.site_file import Site
 from ..site.stores import open_store
 from ..store import schema
-from .gauge_series import StoredWeather, inputs, nothing_stored
+from . import gauge_records
+from .gauge_series import INPUT_FIELDS, StoredWeather, inputs, nothing_stored
 
 
 @dataclass(frozen=True)
@@ -51,15 +52,19 @@ def recompute(
     """
     gauge, registry = site.gauge(gauge_id), Registry(site)
     revision = registry.current(gauge) if rev is None else registry.revision(gauge.id, rev)
+    if revision is None and (unknown := registry.unknown(gauge.id)):
+        raise InputError(f"{gauge.id} {unknown.problem}. Or name a revision with --rev.")
     if revision is None:
         raise InputError(f"{gauge.id} runs no calibration. Push one, or name one with --rev.")
     calibration = revision.calibration
     done = skipped = 0
     with open_store(site) as store:
         weather = StoredWeather(site, store)
-        for frame in store.frames(schema.GAUGE, {"node": gauge.id}, start, end):
+        for frame in gauge_records.frames(site, store, gauge, start, end, INPUT_FIELDS):
             records = frame[frame["serial"] == calibration.serial]
-            table = inputs(records, weather, calibration.sensitivity or gauge.sensitivity)
+            table = inputs(
+                records, weather, calibration.sensitivity or gauge.sensitivity, reference=False
+            )
             corrected = correct(Series(table=table), calibration)
             rows = corrected.assign(
                 node=gauge.id,
@@ -74,5 +79,5 @@ def recompute(
             store.write_frame(schema.RECOMPUTED, rows)
             done, skipped = done + len(records), skipped + len(frame) - len(records)
         if not done:
-            raise nothing_stored(store, gauge)
+            raise nothing_stored(site, store, gauge)
     return Recomputed(gauge.id, revision.rev, done, skipped)

@@ -52,7 +52,7 @@ def fit_site(
                 else:
                     series = stored_series(site, store, gauge, start, end)
                 if series is None:
-                    raise nothing_stored(store, gauge)
+                    raise nothing_stored(site, store, gauge)
                 yield gauge.id, fit(series, **site.position | options)
             except InputError as error:
                 yield gauge.id, error

@@ -1,10 +1,10 @@
 """The state of a site, as its bridges last wrote it to the store."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
-from fluxgauge_protocol import flags
+from fluxgauge_protocol import commands, fields, flags
 
 from .. import instants
 from ..messaging.presence import SILENT_AFTER_MS
@@ -34,6 +34,7 @@ class NodeState:
     flags: list[str]
     problems: list[str]
     health: dict[str, Any]
+    mismatches: list[str] = field(default_factory=list)  # those of the problems that spoil records
 
 
 @dataclass(frozen=True)
@@ -42,19 +43,59 @@ class Overview:
     time: str
     bridges: list[dict[str, Any]]
     nodes: list[NodeState]
+    warnings: list[str] = field(default_factory=list)  # of the site as a whole
 
 
-def _problems(node: Gauge | WeatherNode, said: Row) -> list[str]:
-    problems = []
+def last_status(statuses: Mapping[str, Row], node: Gauge | WeatherNode) -> Row:
+    """Under whichever of its ids it was heard last."""
+    rows = [statuses[name] for name in _ids(node) if name in statuses]
+    return max(rows, key=lambda row: row["heard"] or 0, default={})
+
+
+def _ids(node: Gauge | WeatherNode) -> tuple[str, ...]:
+    return (node.id, *node.formerly) if isinstance(node, Gauge) else (node.id,)
+
+
+def _mismatches(node: Gauge | WeatherNode, said: Row, record: Row) -> Iterator[str]:
+    """Where the board was set up for something other than what the site file says."""
+    remedy = f"Run `fluxgauge node install {node.id}`"
+    if (said.get("refused") or "").startswith(fields.FORGED):
+        yield (
+            "rejects the host's signatures, so it has another key than this site's. Put back "
+            "the keys that it was installed with, or install it again"
+        )
+    if said.get("heard") and said["node"] != node.id:
+        yield f"still has the id {said['node']}, and can take no calibration. {remedy}"
+    if not isinstance(node, Gauge):
+        return
+    # A record that is older than the status may be from before the node was installed again.
+    sent = record if record.get("boot") and said.get("boot") in (None, record["boot"]) else {}
+    serial, sensitivity = said.get("serial") or sent.get("serial"), sent.get("sensitivity")
+    if serial not in (None, node.serial):
+        yield f"reports serial number {serial}, not {node.serial}. {remedy}"
+    elif sensitivity and not commands.same_sensitivity(sensitivity, node.sensitivity):
+        yield f"reports a sensitivity of {sensitivity:g}, not {node.sensitivity:g}. {remedy}"
+
+
+def _problems(said: Row) -> Iterator[str]:
     if said.get("refused"):
-        problems.append(f"refused a message ({said['refused']})")
-    if isinstance(node, Gauge) and said.get("serial") not in (None, node.serial):
-        problems.append(f"reports serial number {said['serial']}, not {node.serial}")
+        yield f"refused a message ({said['refused']})"
     if said.get("lost"):
-        problems.append(f"has lost {said['lost']} records since it started")
+        yield f"has lost {said['lost']} records since it started"
     if said.get("safe_mode"):
-        problems.append("is in safe mode, and does not measure")
-    return problems
+        yield "is in safe mode, and does not measure"
+
+
+def _from_the_future(store: Store) -> list[str]:
+    tables = (schema.GAUGE, schema.WEATHER, schema.STATUS, schema.BRIDGE)
+    found = [(row["t"], name) for table in tables for name, row in store.future(table).items()]
+    if not found:
+        return []
+    names = ", ".join(sorted({name for _, name in found})[:8])
+    return [
+        f"The store has rows dated in the future, up to {instants.iso(max(found)[0])}, from "
+        f"{names}. A clock was wrong, or this computer's is. They are ignored here."
+    ]
 
 
 def _state(said: Row, bridge_runs: bool) -> str:
@@ -62,7 +103,7 @@ def _state(said: Row, bridge_runs: bool) -> str:
         return "unknown"
     if said.get("heard") is None:
         return "never seen"
-    recent = instants.now() - said["heard"] < SILENT_AFTER_MS
+    recent = abs(instants.now() - said["heard"]) < SILENT_AFTER_MS
     return "online" if said["online"] and recent else "offline"
 
 
@@ -70,6 +111,13 @@ def recent(store: Store, table: Table, wanted: Iterable[str] = ()) -> dict[str, 
     """As `Store.latest`, but a long history is searched only if the last two days lack a row."""
     found = store.latest(table, instants.now() - 2 * instants.DAY_MS)
     return found if found and found.keys() >= set(wanted) else store.latest(table)
+
+
+def rival_warning(name: str) -> str:
+    return (
+        f"Another bridge, {name}, serves this site and writes to another store. Each of the two "
+        "gets only a part of the records. Stop one, or give both the same store."
+    )
 
 
 def overview(site: Site, store: Store) -> Overview:
@@ -86,8 +134,14 @@ def overview(site: Site, store: Store) -> Overview:
 
     nodes = []
     for node in site.nodes.values():
-        said, record = statuses.get(node.id, {}), last_records.get(node.id, {})
-        is_gauge = isinstance(node, Gauge)
+        said, is_gauge = last_status(statuses, node), isinstance(node, Gauge)
+        records = [last_records[name] for name in _ids(node) if name in last_records]
+        record = max(records, key=lambda row: row["t"], default={})
+        mismatches = list(_mismatches(node, said, record))
+        if unknown := registry.unknown(node.id):
+            mismatches.append(unknown.problem)
+        if isinstance(node, Gauge) and record.get("serial") in node.taken_off():
+            record = {**record, "flux": None, "flux_u": None}  # it is not this gauge's
         pending = [rev for rev, state in registry.states(node.id).items() if state == "pending"]
         nodes.append(
             NodeState(
@@ -101,11 +155,13 @@ def overview(site: Site, store: Store) -> Overview:
                 flux=record.get("flux" if is_gauge else "reference"),
                 flux_u=record.get("flux_u"),
                 flags=flags.names(record.get("flags", 0)),
-                problems=_problems(node, said),
+                problems=[*mismatches, *_problems(said)],
+                mismatches=mismatches,
                 health={name: said.get(name) for name in _HEALTH},
             )
         )
-    return Overview(site.name, instants.iso(now), bridges, nodes)
+    rivals = [rival_warning(b["rival"]) for b in bridges if b["running"] and b["rival"]]
+    return Overview(site.name, instants.iso(now), bridges, nodes, rivals + _from_the_future(store))
 
 
 def status(site: Site) -> Overview:

@@ -19,6 +19,7 @@ from .gaps import Gaps
 from .inbox import BATCH_MESSAGES
 from .ingest import Ingest, Ingested
 from .node_watch import Watch
+from .rivals import Rivals
 from .state_report import Counters
 from .warning_log import WarningLog
 
@@ -32,6 +33,7 @@ class Dispatch:
     watch: Watch
     set_aside: SetAside
     gaps: Gaps
+    rivals: Rivals
     followers: Sequence[Follower]
     publish: Callable[[str, bytes], None]
     counters: Counters
@@ -57,7 +59,9 @@ class Dispatch:
                 measurements.append(message)
                 continue
             try:
-                self.watch.take(message)
+                (self.rivals if message.topic.endswith("/hello") else self.watch).take(message)
+            except StoreError as error:
+                self.warnings.store_failed(error)
             except MessageError as error:
                 rejected.append(Rejected(message.topic, message.payload, error.detail))
         held, self._unsaved_weather = self._unsaved_weather, []
@@ -80,6 +84,7 @@ class Dispatch:
     def _acknowledge(self, done: Ingested) -> None:
         for (table, node), rows in done.rows.items():
             self.gaps.add(table, node, map(_numbers, rows))
+            self.watch.take_revision(node, rows[-1].get("rev", 0))
             for follower in self.followers:
                 follower.touch(node, [row["t"] for row in rows])
         for receipt in done.receipts:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from fluxgauge_protocol import commands, fields, records, topics
+from fluxgauge_protocol import commands, fields, flags, records, topics
 from fluxgauge_protocol.fields import MessageError
 
 from .. import instants
@@ -21,7 +21,13 @@ from .record_decoder import decode_record
 if TYPE_CHECKING:
     from fluxgauge_protocol.fields import Message
 
+_EARLIEST_MS = 10**11  # any time in seconds is less
 UNKNOWN_NODE = "the site file has no such node"
+
+
+def _check_time(time: int) -> None:
+    if time < _EARLIEST_MS:
+        raise MessageError(fields.MALFORMED, "t must be in milliseconds, and this is before 1973")
 
 
 @dataclass
@@ -44,9 +50,9 @@ class Ingest:
         self._set_aside = set_aside
         self._weather_topic = topics.weather(site.name)
         self._weather_node = site.weather.id if site.weather else None
-        self._node_of = {topics.node(site.name, n, topics.RECORD): n for n in site.nodes}
+        self._node_of = {topics.node(site.name, n, topics.RECORD): n for n in site.senders}
         keys = Keys(site)
-        self._keys = {node: keys.signing_key(node) for node in site.nodes}
+        self._keys = {node: keys.signing_key(node) for node in site.senders}
 
     def take(self, messages: Sequence[Incoming]) -> Ingested:
         """Raises StoreError, and so gives no receipt, unless every message is on disk."""
@@ -95,6 +101,8 @@ class Ingest:
             raise MessageError(fields.WRONG_GAUGE, "the record names another node than its topic")
         if record["role"] != role:
             raise MessageError(fields.WRONG_GAUGE, "the site file gives the node another role")
+        if not record["flags"] & flags.CLOCK_UNSET:
+            _check_time(record["t"])
         return record
 
     def _external_weather(self, message: Incoming) -> "Message | None":
@@ -107,6 +115,7 @@ class Ingest:
         # To the second, so that bridges which hear the same broadcast write the same row.
         arrived = (message.arrived or instants.now()) // 1000 * 1000
         time = arrived if weather["t"] is None else weather["t"]
+        _check_time(time)
         unnumbered = {"boot": 0, "seq": 0, "period_ms": 0, "n": 1}
         return weather | unnumbered | {"role": records.WEATHER, "node": schema.EXTERNAL, "t": time}
 

@@ -1,18 +1,21 @@
 """The bridge's watch over the nodes: who is there, and who still lacks a calibration."""
 
 import logging
+import math
+import re
+import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from fluxgauge_protocol import fields, status, topics
+from fluxgauge_protocol import fields, signing, status, topics
 
-from .. import instants
 from ..errors import InputError
 from ..messaging.connection import Incoming
 from ..messaging.presence import Presence
 from ..nodes import sampling
 from ..site.node_sections import Gauge
-from ..site.revisions import Registry
+from ..site.revisions import LARGEST_JUMP, Registry, Revision
 from ..site.site_file import Site
 from .ingest import UNKNOWN_NODE
 
@@ -21,7 +24,13 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_PERIOD_MS = status.PERIOD_S * 1000
+
+def _highest_taken(said: "Message", digest: str) -> int:
+    """The highest number that the node has taken, other than that of the message with `digest`."""
+    refused = said["refused"] or {}
+    if refused.get("digest") == digest and refused["reason"] == fields.REPLAYED:
+        return max(map(int, re.findall(r"\d{1,5}", refused["detail"])), default=0)
+    return 0 if said["digest"] == digest else int(said["rev"])
 
 
 class Watch:
@@ -29,10 +38,11 @@ class Watch:
         self._site = site
         self._publish = publish
         self._registry = Registry(site)
-        self._nodes = {node: Presence() for node in site.nodes}
-        self._online = dict.fromkeys(site.nodes, False)
-        self._written = dict.fromkeys(site.nodes, instants.now())
-        self._offered: dict[str, tuple[object, int]] = {}
+        self._nodes = {node: Presence() for node in site.senders}
+        self._online = dict.fromkeys(site.senders, False)
+        self._written = dict.fromkeys(site.senders, time.monotonic())
+        self._offered: dict[str, tuple[object, float]] = {}
+        self._seen: dict[str, int] = {}  # the revision in each gauge's last record
 
     def remember(self, node: str, row: "Message") -> None:
         """Starts from what the store last held, since a restarted broker holds nothing."""
@@ -48,43 +58,71 @@ class Watch:
             return  # a retained message was cleared
         if node_id not in self._nodes:
             raise fields.MessageError(fields.UNSUPPORTED, UNKNOWN_NODE)
-        presence, node = self._nodes[node_id], self._site.nodes[node_id]
+        presence, node = self._nodes[node_id], self._site.senders[node_id]
         presence.take(message)
-        self._written[node_id] = 0
+        self._written[node_id] = -math.inf
         if kind == topics.STATUS and (said := presence.status):
             try:
                 self._offer(sampling.owed(self._site, node_id, said), said)
                 if isinstance(node, Gauge):
-                    self._offer(self._owed_calibration(node, said), said)
+                    self._offer(self._owed_calibration(node_id, node, said), said)
             except InputError as error:
                 log.warning("%s", error)
 
-    def _owed_calibration(self, gauge: Gauge, said: "Message") -> tuple[str, bytes] | None:
+    def take_revision(self, node: str, rev: int) -> None:
+        """Takes the revision that a gauge's record names, which may be one that is not on file."""
+        if self._seen.get(node) != rev:
+            self._seen[node] = rev
+            with suppress(InputError):
+                if rev > max(self._registry.numbers(node), default=0):
+                    self._registry.note_running(node, rev, None)
+
+    def _owed_calibration(
+        self, node: str, gauge: Gauge, said: "Message"
+    ) -> tuple[str, bytes] | None:
         """Files what the node says of its calibration, and gives the one that it still lacks."""
-        numbers = self._registry.numbers(gauge.id)
+        registry, numbers = self._registry, self._registry.numbers(gauge.id)
+        pending = registry.current(gauge, ("pending",))
+        if pending and node == gauge.id and registry.made_here(node, pending.rev):
+            # It was numbered while the node was offline, in a folder that lacked later revisions.
+            taken = _highest_taken(said, signing.digest(registry.signed(pending)[1]))
+            if pending.rev <= taken < pending.rev + LARGEST_JUMP:
+                registry.note_running(node, said["rev"], said["digest"])
+                return registry.signed(self._filed_again(gauge, pending, taken))
         for rev in {said["rev"], *numbers[-1:]} & set(numbers):
-            self._registry.note(self._registry.revision(gauge.id, rev), said)
+            registry.note(registry.revision(gauge.id, rev), said)
+        registry.note_running(node, said["rev"], said["digest"])
         if not numbers or said["rev"] >= numbers[-1]:
             return None
-        wanted = self._registry.current(gauge, ("running", "pending"))
-        return self._registry.signed(wanted) if wanted and said["rev"] < wanted.rev else None
+        wanted = registry.current(gauge, ("running", "pending"))
+        if wanted and wanted.node != node == gauge.id:  # it is signed for an id that the board had
+            wanted = self._filed_again(gauge, wanted, 0)
+        return registry.signed(wanted) if wanted and said["rev"] < wanted.rev else None
+
+    def _filed_again(self, gauge: Gauge, old: Revision, after: int) -> Revision:
+        new = self._registry.add(
+            gauge, old.calibration, after, restores=old.restores or old.rev, forced=old.forced
+        )
+        log.info("%s's revision %d is sent as revision %d.", gauge.id, old.rev, new.rev)
+        return new
 
     def _offer(self, message: tuple[str, bytes] | None, said: "Message") -> None:
         """Sends again what the broker may have lost, or what was filed while it was down."""
         if message is None:
             return
         # A refusal brings a new status at once, which must not bring the same offer at once.
-        offer, now = (status.connection(said), message[1]), instants.now()
-        last_offer, last_time = self._offered.get(message[0], (None, 0))
-        if offer != last_offer or now - last_time >= _PERIOD_MS // 2:
+        offer, now = (status.connection(said), message[1]), time.monotonic()
+        last_offer, last_time = self._offered.get(message[0], (None, 0.0))
+        if offer != last_offer or now - last_time >= status.PERIOD_S / 2:
             self._offered[message[0]] = (offer, now)
             self._publish(*message)
 
     def rows(self) -> list["Message"]:
         """A status row for each node that has spoken, and one a period for each that has not."""
-        now, rows = instants.now(), []
+        now, rows = time.monotonic(), []
         for node, presence in self._nodes.items():
-            if now - self._written[node] > 1.2 * _PERIOD_MS:
+            expected = node in self._site.nodes or presence.online() or self._online[node]
+            if expected and now - self._written[node] > 1.2 * status.PERIOD_S:
                 self._written[node] = now
                 rows.append(presence.row(node))
                 if (online := presence.online()) != self._online[node]:

@@ -11,7 +11,8 @@ from fluxgauge_protocol import topics
 from .. import instants
 from ..archive.derived.follower import Follower
 from ..archive.derived.rebuild import derivations
-from ..errors import InputError, StoreError
+from ..archive.site_status import rival_warning
+from ..errors import BrokerError, InputError, StoreError
 from ..messaging.connection import Connection, Incoming
 from ..site.keys import Keys
 from ..site.site_file import Site
@@ -22,6 +23,7 @@ from .gaps import Gaps
 from .inbox import Inbox
 from .ingest import Ingest
 from .node_watch import Watch
+from .rivals import Rivals, serving
 from .state_report import TICK_S, Counters, StateReport
 from .time_service import TimeService
 from .warning_log import WarningLog
@@ -36,7 +38,7 @@ def _filters(site: Site) -> list[str]:
     # Mosquitto lets any account join a group and swallow its share, so the name is a secret.
     group = "fluxgauge-" + Keys(site).derived("group").hex()[:16]
     shared = f"$share/{group}/{records}" if site.broker.shares_records else records
-    return [topics.weather(site.name), shared, *others]
+    return [topics.weather(site.name), shared, topics.bridges(site.name), *others]
 
 
 class Bridge:
@@ -72,20 +74,27 @@ class Bridge:
             contested = site.broker.shares_records
             followers = [Follower(d, store, contested=contested) for d in derivations(site)]
             self.connection = Connection(site, _filters(site), self._receive)
-            watch, gaps = Watch(site, self.connection.publish), Gaps(store)
+            watch, gaps, rivals = Watch(site, self.connection.publish), Gaps(store), Rivals(store)
             self._dispatch = Dispatch(
                 ingest=Ingest(site, store, set_aside),
                 watch=watch,
                 set_aside=set_aside,
                 gaps=gaps,
+                rivals=rivals,
                 followers=followers,
                 publish=self.connection.publish,
                 counters=self.counters,
                 warnings=self._log,
             )
-            self._state = StateReport(self._name, store, watch, self.counters)
+            self._state = StateReport(site, self._name, store, watch, rivals, self.counters)
             jobs = [gaps.check, *(follower.catch_up for follower in followers)]
             self._chores = [Chore(job, self._inbox.busy, self._log.warn) for job in jobs]
+            alone = stack.enter_context(serving(site))
+            if site.broker.embedded and not alone:
+                raise BrokerError(
+                    f"`fluxgauge serve` is already running for {site.folder}. One is enough: use "
+                    "`fluxgauge status` to watch it, or stop it first."
+                )
             if site.broker.embedded:
                 from ..messaging.embedded_broker import EmbeddedBroker
 
@@ -109,7 +118,10 @@ class Bridge:
 
     def wait(self, seconds: float | None = None) -> None:
         """Waits, and raises if the bridge has failed."""
-        self._thread.join(seconds)
+        # On Windows, Ctrl-C does not end a wait that has no limit.
+        self._thread.join(1 if seconds is None else seconds)
+        while seconds is None and self._thread.is_alive():
+            self._thread.join(1)
         if self._failure:
             raise self._failure
 
@@ -138,6 +150,11 @@ class Bridge:
     def _report_state(self, running: bool) -> None:
         self.counters.missing = self._dispatch.gaps.missing
         try:
-            self._state.write_if_due(self.connection.problem is None, len(self._inbox), running)
+            connected = self.connection.problem is None
+            hello = self._state.write_if_due(connected, len(self._inbox), running)
+            if hello and not self._site.broker.embedded:
+                self.connection.publish(topics.bridges(self._site.name), hello)
+            if rival := self._dispatch.rivals.rival:
+                self._log.warn(rival_warning(rival))
         except StoreError as error:
             self._log.store_failed(error)

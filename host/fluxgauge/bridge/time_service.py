@@ -16,7 +16,7 @@ class TimeService:
                 keys.signing_key(node),
                 topics.node(site.name, node, topics.TIME),
             )
-            for node in site.nodes
+            for node in site.senders
         }
 
     def answer(self, message: Incoming) -> tuple[str, bytes] | None:

@@ -56,6 +56,9 @@ class Series:
         inside = (times > (start or 0)) & (times <= (times.max() if end is None else end))
         return replace(self, table=self.table[inside])
 
+    def rows(self, positions: NDArray[np.intp]) -> Self:
+        return replace(self, table=self.table.iloc[positions])
+
     def of_gauge(self, name: str | None, serial: str | None) -> Self:
         if serial is not None and not re.fullmatch(SERIAL_PATTERN, serial):
             raise InputError("A serial number must be 1 to 64 printable ASCII characters.")

@@ -20,8 +20,8 @@ from . import (
     correct,
     demo,
     fit,
+    gauge,
     inspect,
-    maps,
     node,
     output,
     plant,
@@ -30,8 +30,10 @@ from . import (
     status,
     store,
     stored,
+    transfer,
 )
 from .listing import Listing
+from .maps import commands as maps
 
 app = typer.Typer(
     cls=Listing,
@@ -43,7 +45,15 @@ app = typer.Typer(
 _TASKS: dict[str, list[Callable[..., None] | typer.Typer]] = {
     "Try it": [demo.demo],
     "Calibrate from logger files": [inspect.inspect, fit.fit, correct.correct],
-    "Run a site": [site.init, site.serve, status.status, plant.doctor, node.app, node.weather_app],
+    "Run a site": [
+        site.init,
+        site.serve,
+        status.status,
+        plant.doctor,
+        gauge.app,
+        node.app,
+        node.weather_app,
+    ],
     "Keep its gauges calibrated": [
         revisions.push,
         revisions.rollback,
@@ -51,12 +61,13 @@ _TASKS: dict[str, list[Callable[..., None] | typer.Typer]] = {
         stored.drift,
     ],
     "Work with stored records": [
-        stored.import_,
-        stored.export,
+        transfer.import_,
+        transfer.export,
         stored.recompute,
         site.set_aside,
         store.app,
     ],
+    "Back a site up": [site.backup, site.restore],
     "Set up a plant's servers": [plant.provision, plant.grafana_app],
     "Map the flux": [maps.app],
 }

@@ -141,9 +141,12 @@ def history(
                 (
                     *(entry[key] for key in ("gauge", "rev", "state")),
                     entry["created"][:16],
-                    " ".join(f"{value:.4g}" for value in entry["coefficients"]),
-                    f"{entry['rmse']:.1f}",
+                    " ".join(f"{value:.4g}" for value in entry["coefficients"] or ()),
+                    output.number(entry["rmse"]),
                     entry["refusal"]
+                    or (
+                        entry["state"] == "unknown" and "the node runs it, and this folder lacks it"
+                    )
                     or (entry["restores"] and f"restores {entry['restores']}")
                     or ("forced" if entry["forced"] else ""),
                 )

@@ -54,6 +54,49 @@ def init(
     output.say(f"Next: {first}run `fluxgauge {'provision' if plant else 'serve'}`.")
 
 
+def backup(
+    file: Annotated[Path, Argument(metavar="FILE", help="The backup to write.")],
+    site: SitePath = DEFAULT_SITE,
+    as_json: Json = False,
+) -> None:
+    """Write the whole site to one file, also while it runs.
+
+    The file holds the site's keys, so keep it as private as those.
+
+    Example: fluxgauge backup tower-2026-06-01.zip
+    """
+    from ..archive import backup as backups
+
+    done = backups.backup(site, file)
+    output.warn(done.notes)
+    if as_json:
+        output.emit(done)
+    else:
+        output.say(f"Wrote {done.site} to {file}. It holds the site's keys, so keep it private.")
+
+
+def restore(
+    file: Annotated[Path, Argument(metavar="FILE", help="A file from `backup`.")],
+    folder: Annotated[Path, Argument(metavar="DIR", help="A new or empty folder for the site.")],
+    as_json: Json = False,
+) -> None:
+    """Check a backup, and make a working site of it.
+
+    Example: fluxgauge restore tower-2026-06-01.zip tower
+    """
+    from ..archive import backup as backups
+
+    done = backups.restore(file, folder)
+    output.warn(done.notes)
+    if as_json:
+        output.emit(done)
+    else:
+        output.say(f"Restored {done.site}, as it was at {done.time}, to {folder}.")
+        output.say(
+            "Next: stop any bridge of the old folder, and run `fluxgauge serve` in this one."
+        )
+
+
 class _Printable(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         return output.printable(super().format(record))
@@ -68,7 +111,7 @@ def log_to_terminal() -> None:
 
 def stop_cleanly_on_signals() -> None:
     """Makes a service manager's stop, or a closed terminal, act like Ctrl-C."""
-    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
         number = getattr(signal, name, None)
         if number and (name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN):
             signal.signal(number, signal.default_int_handler)

@@ -44,6 +44,7 @@ def _view(found: "Overview") -> "Group":
             lines.append(f"Bridge {bridge['bridge']} has lost the broker. Run `fluxgauge doctor`.")
         if bridge["running"] and bridge["missing"]:
             lines.append("Bridge {bridge} finds {missing} records missing.".format(**bridge))
+    lines += found.warnings
     lines += [f"{node.node} {problem}." for node in found.nodes for problem in node.problems]
     headings = ("Node", "State", "Revision", ">W/m²", ">±", ">Age", ">Backlog", "Flags")
     table = output.table(headings, map(_row, found.nodes))

@@ -8,13 +8,13 @@ from typer import Exit, Option, Typer
 from .. import instants
 from . import output
 from .listing import Listing
-from .options import DEFAULT_SITE, Json, Since, SitePath, Until
+from .options import DEFAULT_SITE, Gauges, Json, Since, SitePath, Until
 
 app = Typer(
     name="store",
     cls=Listing,
     no_args_is_help=True,
-    help="Copy history into InfluxDB, and look after the store.",
+    help="Prune the store, or move it to InfluxDB.",
 )
 
 
@@ -65,3 +65,52 @@ def summarize(
         output.emit({"records": records})
     else:
         output.say(f"Summarized {records} records.")
+
+
+@app.command()
+def prune(
+    since: Since = None,
+    until: Until = None,
+    gauge: Gauges = None,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Count the rows, and delete nothing.")
+    ] = False,
+    compact: Annotated[bool, Option("--compact", help="Shrink the file afterwards.")] = False,
+    site: SitePath = DEFAULT_SITE,
+    as_json: Json = False,
+) -> None:
+    """Delete a span of an SQLite store.
+
+    That cannot be undone, so take a backup first, and try --dry-run.
+
+    Example: fluxgauge store prune --until 365d --dry-run
+    """
+    from ..archive import pruning
+    from ..site.site_file import load_site
+
+    start, end = instants.span(since, until)
+    done = pruning.prune(load_site(site), start, end, gauge, dry_run=dry_run, compact=compact)
+    if as_json:
+        output.emit(done)
+    elif done.rows:
+        output.show(("Table", ">Rows to delete" if dry_run else ">Rows deleted"), done.rows.items())
+    else:
+        output.say("The span holds no rows.")
+
+
+@app.command()
+def accounts(site: SitePath = DEFAULT_SITE, as_json: Json = False) -> None:
+    """Apply the site file's accounts to Compose's InfluxDB.
+
+    Run it after changing database, username or reader under [store].
+
+    Example: fluxgauge store accounts
+    """
+    from ..plant.influx_accounts import apply_accounts
+    from ..site.site_file import load_site
+
+    names = apply_accounts(load_site(site))
+    if as_json:
+        output.emit({"accounts": names})
+    else:
+        output.say(f"The database is there, for {' and '.join(names)}.")

@@ -10,6 +10,7 @@ from fluxgauge_protocol import topics
 from fluxgauge_protocol.fields import MessageError
 
 from ..errors import BrokerError
+from ..site.revisions import LARGEST_JUMP
 from ..site.site_file import Site
 from .connection import Connection, Incoming
 from .presence import Presence
@@ -19,8 +20,6 @@ if TYPE_CHECKING:
 
 WAIT_S = 10.0
 _RETAINED_WAIT_S = 0.5
-# A status is not signed, so a false one must not be able to use up the revision numbers.
-_LARGEST_JUMP = 1000
 
 
 class Delivery:
@@ -52,7 +51,7 @@ class Delivery:
     def last_revision(self, key: str, filed: int) -> int:
         """The newest revision that is on file, or that the node's status gives under `key`."""
         reported = int((self.status or {}).get(key) or 0)
-        return max(filed, min(reported, filed + _LARGEST_JUMP))
+        return max(filed, min(reported, filed + LARGEST_JUMP))
 
     def _listen(self, seconds: float, answered: Callable[["Message"], object]) -> bool:
         deadline = time.monotonic() + seconds

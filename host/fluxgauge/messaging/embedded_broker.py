@@ -7,15 +7,44 @@ import threading
 from concurrent.futures import Future
 from typing import Self
 
+from amqtt.adapters import StreamReaderAdapter, StreamWriterAdapter
 from amqtt.broker import Broker
 from amqtt.session import Session
 
 from ..errors import BrokerError
+from .bulk_client import MAX_MESSAGE_BYTES
+
+log = logging.getLogger(__name__)
 
 _STOP_WAIT_S = 3
 
 
+class _LimitedReader(StreamReaderAdapter):
+    def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        super().__init__(reader)
+        self._writer = writer
+
+    async def read(self, n: int = -1) -> bytes:
+        # amqtt asks for as much as a packet's header announces, and would hold all of it.
+        if n > MAX_MESSAGE_BYTES:
+            log.warning(
+                "Dropped a client that began a message of %d bytes. The limit is %d.",
+                n,
+                MAX_MESSAGE_BYTES,
+            )
+            self._writer.transport.abort()
+            raise ConnectionResetError
+        return await super().read(n)
+
+
 class _Broker(Broker):
+    async def stream_connected(
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, listener_name: str
+    ) -> None:
+        await self.external_connected(
+            _LimitedReader(reader, writer), StreamWriterAdapter(writer), listener_name
+        )
+
     async def _publish_retained_messages_for_subscription(
         self, subscription: tuple[str, int], session: Session
     ) -> None:
@@ -48,7 +77,8 @@ class EmbeddedBroker:
             cause = getattr(error.__cause__, "strerror", None) or error
             raise BrokerError(
                 f"The embedded broker cannot listen on {self._host}:{self._port}: {cause}. "
-                "If another broker is there, set embedded = false in the site file."
+                "If another site's `fluxgauge serve` has that port, give this site another under "
+                "[broker]. If it is a broker that you want to use, set embedded = false."
             ) from None
         return self
 

@@ -86,6 +86,7 @@ def node_setup(site: Site, node_id: str) -> NodeSetup:
         settings["ntp"] = {"address": _address(hardware.ntp_host), "port": _NTP_PORT}
     if isinstance(node, Gauge):
         settings |= {"role": "gauge", "serial": node.serial, "sensitivity": node.sensitivity}
+        settings |= {"formerly": list(node.formerly)} if node.formerly else {}
     else:
         settings |= {"role": "weather"} | node.model_dump(exclude={"id", "board", "thermocouple"})
     return NodeSetup(settings, _authority(site))

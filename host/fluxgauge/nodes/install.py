@@ -125,7 +125,8 @@ def _check_board(found: dict[str, Any], settings: dict[str, Any], needed: int, f
             f"The board has {found['free'] >> 10} KiB free, and {needed >> 10} are needed. "
             "Let it send its backlog, or remove other files from it."
         )
-    other = found["held"] not in (None, [settings["site"], settings["node"]])
+    own = [[settings["site"], name] for name in (settings["node"], *settings.get("formerly", ()))]
+    other = found["held"] not in (None, *own)
     if other and found["unsent"] and not force:
         raise BoardError(
             "The board is {1} of the site {0}, and holds records that it has not sent. Let it "

@@ -128,6 +128,8 @@ def rollback(site: Site, gauge_id: str, to: int | None = None, *, wait: float = 
         entries = [entry for entry in registry.history(gauge.id) if entry.state != "refused"]
         newest = (entries[-1].revision.restores or entries[-1].revision.rev) if entries else 0
         ran = [e.revision for e in entries if e.outcome and fits(e.revision.calibration, gauge)]
+        if registry.unknown(gauge.id):  # what it runs is newer than all of these
+            newest = max(registry.numbers(gauge.id), default=0) + 1
         earlier = [revision.rev for revision in ran if revision.rev < newest]
         if not earlier:
             raise InputError(f"{gauge.id} has run no earlier calibration to go back to.")
@@ -150,8 +152,16 @@ def _send(
         filed = max(registry.numbers(gauge.id), default=0)
         if delivery.status and filed:
             registry.note(registry.revision(gauge.id, filed), delivery.status)
+        if delivery.status:
+            registry.note_running(gauge.id, delivery.status["rev"], delivery.status["digest"])
         revision = registry.add(gauge, calibration, delivery.last_revision("rev", filed), **more)
-        delivery.send(*registry.signed(revision), lambda said: registry.note(revision, said), wait)
+        if (
+            delivery.send(
+                *registry.signed(revision), lambda said: registry.note(revision, said), wait
+            )
+            and delivery.status
+        ):
+            registry.note_running(gauge.id, delivery.status["rev"], delivery.status["digest"])
     said = registry.outcome(gauge.id, revision.rev)
     model, note = _model_run(site, gauge, calibration, delivery.status)
     return Pushed(

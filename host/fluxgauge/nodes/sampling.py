@@ -10,11 +10,12 @@ from pydantic import ValidationError
 from fluxgauge_protocol import commands, fields, signing, topics
 
 from ..errors import InputError
-from ..files import explain, write_text
+from ..files import explain, fingerprint, write_text
 from ..messaging.delivery import WAIT_S, Delivery
 from ..readers.calibration_file import read_json
 from ..site.keys import Keys
 from ..site.node_sections import Sampling
+from ..site.revisions import LARGEST_JUMP
 from ..site.site_file import Site
 from .board_settings import sampling_for
 
@@ -54,9 +55,35 @@ def _signed(site: Site, node: str, body: str) -> tuple[str, bytes]:
 
 def owed(site: Site, node: str, status: "Message") -> tuple[str, bytes] | None:
     """The topic and payload of settings that the node has yet to take."""
-    rev, body = last_sent(site, node)
-    behind = status["settings_rev"] is not None and status["settings_rev"] < rev
-    return _signed(site, node, body) if behind else None
+    (rev, body), running = last_sent(site, node), status["settings_rev"]
+    if not rev or running is None:
+        return None
+    if rev <= running < min(rev + LARGEST_JUMP, fields.MAX_REVISION) and _unanswered(site, node):
+        if status["settings_digest"] == signing.digest(_signed(site, node, body)[1]):
+            _origin(site, node).unlink(missing_ok=True)
+        else:  # they were numbered in a restored folder, while the node was offline
+            rev = running + 1
+            body = _file(site, node, rev, json.loads(body))
+    return _signed(site, node, body) if running < rev else None
+
+
+def _origin(site: Site, node: str) -> Path:
+    return _path(site, node).with_suffix(".origin.json")
+
+
+def _unanswered(site: Site, node: str) -> bool:
+    """Whether the settings were made in this very folder, and the node has not yet run them."""
+    path = _origin(site, node)
+    return path.exists() and read_json(path, "origin").get("file") == fingerprint(_path(site, node))
+
+
+def _file(site: Site, node: str, rev: int, sampling: "Message") -> str:
+    body = commands.settings_body(node, rev, sampling).decode()
+    saved = {"format": "fluxgauge-sampling", "version": 1, "rev": rev, "body": body}
+    write_text(_path(site, node), json.dumps(saved, indent=2) + "\n", own=True)
+    origin = {"format": "fluxgauge-origin", "version": 1, "file": fingerprint(_path(site, node))}
+    write_text(_origin(site, node), json.dumps(origin) + "\n", own=True)
+    return body
 
 
 def configure(
@@ -95,10 +122,7 @@ def configure(
         rev = delivery.last_revision("settings_rev", last_sent(site, node)[0]) + 1
         if rev > fields.MAX_REVISION:
             raise InputError(f"{node} has used all its revisions. Give it a new id.")
-        body = commands.settings_body(node, rev, sampling.milliseconds()).decode()
-        topic, payload = _signed(site, node, body)
-        saved = {"format": "fluxgauge-sampling", "version": 1, "rev": rev, "body": body}
-        write_text(_path(site, node), json.dumps(saved, indent=2) + "\n")
+        topic, payload = _signed(site, node, _file(site, node, rev, sampling.milliseconds()))
 
         def answer(status: "Message") -> Configured | None:
             digest, refused = signing.digest(payload), status["refused"]

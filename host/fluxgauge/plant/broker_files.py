@@ -41,7 +41,7 @@ def listening_addresses(site: Site) -> list[str]:
 
 def _passwords(site: Site) -> Iterator[str]:
     keys = Keys(site)
-    accounts = {node: keys.broker_password(node) for node in site.nodes}
+    accounts = {node: keys.broker_password(node) for node in site.senders}
     for name, key in ((site.broker.username, "broker_password"), (STATION, "station_password")):
         accounts[str(name)] = str(credential(site, key, needed=True))
     for name, password in accounts.items():
@@ -56,7 +56,7 @@ def _rules(site: Site) -> Iterator[str]:
     yield f"user {site.broker.username}\ntopic readwrite {weather}\n"
     yield f"topic readwrite {topics.every_node(site.name, '+')}\n"
     yield f"\nuser {STATION}\ntopic write {weather}\n"
-    for name, node in site.nodes.items():
+    for name, node in site.senders.items():
         yield f"\nuser {name}\n"
         yield f"topic {'read' if isinstance(node, Gauge) else 'readwrite'} {weather}\n"
         for access, kinds in (("write", topics.FROM_NODE), ("read", topics.TO_NODE)):

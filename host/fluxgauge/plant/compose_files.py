@@ -19,11 +19,11 @@ from ..site.site_file import Site
 from ..store.influx_database import create_statement
 from .broker_files import listening_addresses
 from .grafana_content import SECRET_VARIABLE, URL_VARIABLE, reader_secret
+from .influx_accounts import ADMIN, grants
 from .templates import PlantFolder
 
 _STORE_URL = "http://influxdb:8086"
 _BROKER_PORT = 8883
-_ADMIN = "_admin"  # which the site file cannot give to another account
 # Compose and InfluxDB's start-up script read quotes, $ and # as more than text.
 _PLAIN = re.compile(r"[][\w.~+/=@:,-]+", re.ASCII)
 _NOT_FOR_A_BRIDGE = {"amqtt", "mpremote", "mpy-cross"}
@@ -62,7 +62,7 @@ def _write_influxdb(site: Site, folder: PlantFolder) -> None:
         "INFLUXDB_HTTP_LOG_ENABLED": "false",
         "INFLUXDB_DATA_QUERY_LOG_ENABLED": "false",
         "INFLUXDB_REPORTING_DISABLED": "true",
-        "INFLUXDB_ADMIN_USER": _ADMIN,
+        "INFLUXDB_ADMIN_USER": ADMIN,
         "INFLUXDB_ADMIN_PASSWORD": credential(site, "influx_admin_password"),
         "INFLUXDB_USER": store.username,
         "INFLUXDB_USER_PASSWORD": credential(site, "influx_password"),
@@ -71,9 +71,7 @@ def _write_influxdb(site: Site, folder: PlantFolder) -> None:
     }
     folder.write("influxdb.env", _environment(settings), secret=True)
     # The image's own INFLUXDB_DB is not quoted, and so fails on a hyphen.
-    statements = [create_statement(site.database, store.retention_days)]
-    rights = (("ALL", store.username), ("READ", store.reader))
-    statements += [f'GRANT {right} ON "{site.database}" TO "{to}"' for right, to in rights if to]
+    statements = [create_statement(site.database, store.retention_days), *grants(site)]
     folder.write("influxdb/database.iql", "\n".join(statements) + "\n")
 
 

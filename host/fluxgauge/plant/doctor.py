@@ -9,7 +9,8 @@ from typing import Literal
 
 from .. import instants
 from ..archive.derived.rebuild import derivations
-from ..archive.site_status import NodeState, Overview, overview
+from ..archive.pruning import days_until_full
+from ..archive.site_status import NodeState, Overview, overview, rival_warning
 from ..errors import FluxgaugeError, StoreError
 from ..files import PathLike
 from ..site.keys import Keys
@@ -20,11 +21,13 @@ from ..store.base import Store
 from ..store.influx import InfluxStore
 from .broker_checks import check_accounts, check_broker
 from .grafana_api import NoClientError, check_grafana
+from .influx_accounts import refusal_cause
 
 State = Literal["ok", "warning", "broken", "skipped"]
 Verdict = tuple[State, str]
 
 _SLACK_MS = 60_000
+_ENOUGH_DAYS = 90
 _MOST_BACKLOG = 100
 _SENSOR_FAULTS = {"gauge_fault", "water_fault", "air_fault", "chip_missing"}
 
@@ -44,12 +47,39 @@ def _named(nodes: Sequence[NodeState]) -> str:
 def _store(site: Site, store: Store) -> Verdict:
     tags = {"host": "".join(c for c in socket.gethostname() if c.isalnum() or c in ".-") or "host"}
     row = tags | {"t": (now := instants.now()), "nonce": secrets.randbelow(2**30)}
-    refused = store.write(schema.PROBE, [row])
+    try:
+        refused = store.write(schema.PROBE, [row])
+    except StoreError as error:
+        raise StoreError(refusal_cause(site, error)) from None
     found = [point[-1] for rows in store.chunks(schema.PROBE, tags, now - 1, now) for point in rows]
     if refused or found != [row["nonce"]]:
         raise StoreError(f"A row was written and did not come back. {refused.get(0, '')}".strip())
     kind = f"InfluxDB {store.server.version}" if isinstance(store, InfluxStore) else "SQLite"
-    return "ok", f"A row was written to {kind} and read back."
+    done = f"A row was written to {kind} and read back."
+    if isinstance(store, InfluxStore) and store.server.release[0] >= 3:
+        limit = (
+            " It refuses the Calibration dashboard's 7 days: start it with --query-file-limit 5000."
+            * store.limits_queries(7)
+        )
+        return (
+            "warning",
+            f"{done}{limit} On version 3, a summary may miss records that come late, and an import "
+            "cannot be undone.",
+        )
+    return "ok", done
+
+
+def _disk(site: Site) -> Verdict:
+    days, free = days_until_full(site)
+    room = f"{free / 1e9:.1f} GB are free, which is {min(days, 9999):.0f} days of records."
+    if days > _ENOUGH_DAYS:
+        return "ok", room
+    return "warning", f"The disk will fill. {room} Make room, or run `fluxgauge store prune`."
+
+
+def _dates(seen: Overview) -> Verdict:
+    future = [warning for warning in seen.warnings if "future" in warning]
+    return ("warning", future[0]) if future else ("ok", "No row is dated in the future.")
 
 
 def _bridge(seen: Overview) -> Verdict:
@@ -63,6 +93,8 @@ def _bridge(seen: Overview) -> Verdict:
     if cut_off := [bridge["bridge"] for bridge in running if not bridge["connected"]]:
         text = f"The bridge {cut_off[0]} runs but cannot reach the broker. Its log says why."
         return "warning" if working else "broken", text
+    if rival := next((bridge["rival"] for bridge in running if bridge["rival"]), None):
+        return "broken", rival_warning(rival)
     if missing := max(bridge["missing"] or 0 for bridge in running):
         return "warning", f"The store lacks {missing} records. Nodes send those that they hold."
     return "ok", f"Running and connected: {', '.join(working)}."
@@ -74,6 +106,8 @@ def _nodes(site: Site, seen: Overview) -> Verdict:
     def stale(node: NodeState) -> bool:
         return not node.record_time or abs(now - instants.parse(node.record_time)) > allowed
 
+    if mismatches := [f"{n.node} {text}." for n in seen.nodes for text in n.mismatches]:
+        return "broken", " ".join(mismatches[:5])
     faults: list[tuple[State, Callable[[NodeState], object], str]] = [
         (
             "broken",
@@ -183,6 +217,9 @@ def examine(path: PathLike) -> Iterator[Finding]:
     if site.broker.username:
         yield check("accounts", lambda: ("ok", check_accounts(site)), "broker")
     yield check("store", stored(lambda store: _store(site, store)), "keys")
+    if site.store.kind == "sqlite":
+        yield check("disk", lambda: _disk(site), "store")
+    yield check("dates", stored(lambda store: _dates(overview(site, store))), "store")
     yield check("bridge", stored(lambda store: _bridge(overview(site, store))), "broker", "store")
     yield check("nodes", stored(lambda store: _nodes(site, overview(site, store))), "bridge")
     yield check("weather", stored(lambda store: _weather(overview(site, store))), "bridge")

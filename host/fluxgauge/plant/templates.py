@@ -49,7 +49,7 @@ class PlantFolder:
 
     def write(self, name: str, text: str, *, secret: bool = False) -> None:
         path = self.path / name
-        write_text(path, text, secret=secret)
+        write_text(path, text, secret=secret, own=True)
         if not secret:  # the servers in containers read these under accounts of their own
             path.chmod(0o644)
             for folder in Path(name).parents[:-1]:

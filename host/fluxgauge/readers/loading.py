@@ -13,6 +13,7 @@ from . import names, roles
 from .formats import registry
 from .options import ReadOptions
 from .table import Column, NoRowsError, Table
+from .text.blocks import Window
 from .times.finding import DateOrderError, Timing, may_hold_time, read_times
 
 Paths = PathLike | Iterable[PathLike]
@@ -111,14 +112,14 @@ def _may_have_role(column: Column, options: ReadOptions) -> bool:
 
 
 def _tables(
-    paths: Paths, options: ReadOptions, every_column: bool
+    paths: Paths, options: ReadOptions, every_column: bool, window: Window | None
 ) -> tuple[list[tuple[Path, Table]], list[str]]:
     given = listed(paths)
     wanted = None if every_column else lambda column: _may_have_role(column, options)
     tables, refusals = [], []
     for path in expand(given):
         try:
-            tables += [(path, table) for table in registry.read_all(path, wanted)]
+            tables += [(path, table) for table in registry.read_all(path, wanted, window)]
         except InputError as refusal:
             # A folder holds notes and programs too, but a file given by name must be read.
             if path in given and not isinstance(refusal, NoRowsError):
@@ -130,13 +131,13 @@ def _tables(
 
 
 def load(
-    paths: Paths, options: ReadOptions, *, every_column: bool = True
+    paths: Paths, options: ReadOptions, *, every_column: bool = True, window: Window | None = None
 ) -> tuple[list[LoadedFile], list[str]]:
     """The files that hold rows, and a note for each that does not.
 
     Without `every_column`, a column that can have no role may read as missing.
     """
-    found, notes = _tables(paths, options, every_column)
+    found, notes = _tables(paths, options, every_column, window)
     tables = [table for _, table in found]
     options = roles.check_named(tables, options, notes)
     files = [

@@ -1,7 +1,8 @@
 """A gauge's series from logger files: one table in SI units, with the inputs of Eq. 9."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,9 @@ from . import digests, merging
 from .loading import LoadedFile, Paths, expand, listed, load
 from .options import ReadOptions
 from .roles import ROLE_LIMITS, option
+
+REQUIRED = ("gauge", "water", "air")
+OPTIONAL = ("reference", "wind", "sky", "humidity", "water_rate")
 
 _CHUNK_ROWS = 1 << 14
 
@@ -40,8 +44,11 @@ def read_series(paths: Paths, options: ReadOptions | None = None) -> Series:
         InputError: A file cannot be read, or a column's role or unit is uncertain. The message
             gives the option that settles it.
     """
-    optional = ("reference", "wind", "sky", "humidity", "water_rate")
-    series = read_quantities(paths, options or ReadOptions(), ("gauge", "water", "air"), optional)
+    return with_sky(read_quantities(paths, options or ReadOptions(), REQUIRED, OPTIONAL))
+
+
+def with_sky(series: Series) -> Series:
+    """Estimates the sky from the air, in the rows that have no measurement of it."""
     table = series.table
     if "humidity" in table:
         t_sky = series.values("t_sky").copy()
@@ -61,10 +68,22 @@ def read_series(paths: Paths, options: ReadOptions | None = None) -> Series:
 def read_quantities(
     paths: Paths, options: ReadOptions, required: Sequence[str], optional: Sequence[str] = ()
 ) -> Series:
-    """The rows are those of the files that hold the first required quantity."""
     given = listed(paths)
     with digests.meanwhile(expand(given)) as sha256:
         files, notes = load(given, options, every_column=False)
+    hashes = {file.path: sha256[file.path].result() for file in files}
+    return assemble(files, notes, options, required, optional, hashes)
+
+
+def assemble(
+    files: list[LoadedFile],
+    notes: list[str],
+    options: ReadOptions,
+    required: Sequence[str],
+    optional: Sequence[str],
+    sha256: Mapping[Path, str],
+) -> Series:
+    """The rows are those of the files that hold the first required quantity."""
     files = _comparable(files, notes)
     chosen, absent = _choose(files, options, required, optional)
     dropped: Counter[str] = Counter()
@@ -80,7 +99,7 @@ def read_quantities(
         used = [role for way in ways.values() for role in way]
         frame = _frame(file, used, options, notes)
         (main if required[0] in ways else others).append((file.table.source, frame))
-        sources.append(_source(file, used, sha256[file.path].result()))
+        sources.append(_source(file, used, sha256.get(file.path, "")))
     table = merging.merge(main, dropped)
     if count := dropped[merging.CONFLICTING]:
         notes.append(f"{count} rows have other values in another file. The first file's are used.")

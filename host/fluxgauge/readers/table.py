@@ -42,6 +42,7 @@ class Table:
     lines: NDArray[np.int32]  # where each row is in the file
     place: str = "line"  # what `lines` counts
     utc: bool = False  # the format says that its times are UTC
+    by_line: bool = False  # each line holds a row with its time, whatever the other lines hold
     roles: dict[str, int] = field(default_factory=dict)  # columns whose role the format states
     dropped: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)

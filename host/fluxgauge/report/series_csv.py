@@ -2,8 +2,9 @@
 
 import csv
 import io
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -17,11 +18,8 @@ from ..calibration.alignment import milliseconds
 from ..files import PathLike, replacing, spreadsheet_text
 
 _CHUNK_ROWS = 100_000
-_DECIMALS = {
-    "gauge_mv": 9,
-    "sensitivity": 9,
-    "water_rate": 7,
-}  # others get 4, which is below any sensor's noise
+# Others get 4, which is below any sensor's noise.
+_DECIMALS = {"gauge_mv": 9, "sensitivity": 9, "water_rate": 7}
 
 
 def flag_counts(values: "pd.Series[int]") -> dict[str, int]:
@@ -55,8 +53,17 @@ def _cells(name: str, values: "pd.Series[Any]") -> pa.Array:
         return _spelled(values, lambda bits: "|".join(flags.names(int(bits))))
     if values.dtype.kind not in "fiu":
         return _spelled(values, lambda text: _quoted(str(text)))
+    if len(values) > 1 and (values.iloc[0] == values).all():  # as many of a record's fields are
+        return _cells(name, values.iloc[:1]).take(np.zeros(len(values), np.int8))
     rounded = values.round(_DECIMALS.get(name, 4))
     return pa.array(rounded, from_pandas=True).cast(pa.string()).fill_null("")
+
+
+def _lines(rows: pd.DataFrame, subseconds: bool) -> pa.Buffer:
+    columns = [_times(pd.DatetimeIndex(rows.index), "ms" if subseconds else "s")]
+    columns += [_cells(name, rows[name]) for name in rows.columns]
+    lines = pc.binary_join_element_wise(pc.binary_join_element_wise(*columns, ","), "", "\n")
+    return lines.buffers()[2].slice(0, pc.sum(pc.binary_length(lines)).as_py())
 
 
 def write_csv(path: PathLike, tables: Iterable[pd.DataFrame], subseconds: bool = False) -> int:
@@ -65,19 +72,18 @@ def write_csv(path: PathLike, tables: Iterable[pd.DataFrame], subseconds: bool =
     A missing value is an empty cell. Flags are their names, joined by "|". Times show
     milliseconds if `subseconds` is set or the first table needs them.
     """
-    written, begun = 0, False
-    with replacing(path) as file:
+    written, begun, waiting = 0, False, deque[Future[pa.Buffer]]()
+    # Arrow spells out one table in another thread while the next is read.
+    with replacing(path) as file, ThreadPoolExecutor(1) as thread:
         for table in tables:
-            index = pd.DatetimeIndex(table.index)
-            subseconds = subseconds or bool((index.microsecond != 0).any())
+            subseconds = subseconds or bool((milliseconds(table.index) % 1000).any())
             if not begun:
                 file.write((",".join(map(_quoted, ["time", *table.columns])) + "\n").encode())
                 begun = True
             for at in range(0, len(table), _CHUNK_ROWS):
-                rows = table.iloc[at : at + _CHUNK_ROWS]
-                columns = [_times(index[at : at + _CHUNK_ROWS], "ms" if subseconds else "s")]
-                columns += [_cells(name, rows[name]) for name in table.columns]
-                lines = pc.binary_join_element_wise(*columns, ",")
-                file.write(("\n".join(lines.to_pylist()) + "\n").encode())
+                waiting.append(thread.submit(_lines, table.iloc[at : at + _CHUNK_ROWS], subseconds))
+                while len(waiting) > 1:
+                    file.write(waiting.popleft().result())
             written += len(table)
+        file.writelines(lines.result() for lines in waiting)
     return written

@@ -70,7 +70,9 @@ class Authority:
     def publish(self, path: Path) -> bool:
         """Writes its certificate if `path` is free. False if another authority's is there."""
         if not path.exists():
-            write_text(path, self._signed(self._name, self._key.public_key(), "key_cert_sign"))
+            write_text(
+                path, self._signed(self._name, self._key.public_key(), "key_cert_sign"), own=True
+            )
         try:
             found = x509.load_pem_x509_certificate(read_settings(path).encode())
         except ValueError:

@@ -60,15 +60,20 @@ def parse_gauge(text: str) -> Gauge:
     parts = [part.strip() for part in text.split(",")]
     if len(parts) not in (3, 5):
         raise InputError(f'--gauge "{text}" must be ID,SERIAL,SENSITIVITY, and then X,Y if known.')
+    return checked_gauge(dict(zip(_GAUGE_KEYS, parts, strict=False)), f'--gauge "{text}"')
+
+
+def checked_gauge(given: Mapping[str, Any], source: str) -> Gauge:
+    """`source` names the values in an error."""
     try:
-        return Gauge.model_validate(dict(zip(_GAUGE_KEYS, parts, strict=False)))
+        return Gauge.model_validate(given)
     except ValidationError as error:
-        raise explain(f'--gauge "{text}"', error) from None
+        raise explain(source, error) from None
 
 
 def _text(site: Site) -> str:
     content = site.model_dump(mode="json", exclude_none=True, exclude={"gauges"})
-    if site.latitude is not None:
+    if site.latitude is not None or any(g.formerly or g.earlier for g in site.gauges):
         content["version"] = 2
     if site.gauges:
         content["gauges"] = [gauge.model_dump(exclude_defaults=True) for gauge in site.gauges]
@@ -127,12 +132,12 @@ def create_site(
     }
     try:
         site = Site.model_validate(content | dict(sections or {}))
-        write_text(path, _text(site), overwrite=False)
+        write_text(path, _text(site), overwrite=False, own=True)
     except ValidationError as error:
         raise explain(path, error) from None
     except FileExistsError:
         raise InputError(f"{path}: it exists already. Edit it, or name another.") from None
     _ignore_in_git(folder, ["*.keys", "*.db*", "settings.json"])
     if not keys_path(site).exists():
-        write_text(keys_path(site), new_keys_file(), secret=True, overwrite=False)
+        write_text(keys_path(site), new_keys_file(), secret=True, overwrite=False, own=True)
     return load_site(path)

@@ -52,7 +52,7 @@ def add_secrets(site: Site, names: Iterable[str]) -> list[str]:
     if new:
         old = read_settings(keys_path(site)) if keys_path(site).exists() else ""
         lines = "".join(f'{name} = "{secrets.token_hex(24)}"\n' for name in new)
-        write_text(keys_path(site), old.rstrip("\n") + "\n" + lines, secret=True)
+        write_text(keys_path(site), old.rstrip("\n") + "\n" + lines, secret=True, own=True)
     return new
 
 

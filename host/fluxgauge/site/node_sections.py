@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, AwareDatetime, Field, model_validator
 
 from .section import Host, Id, Section
 
@@ -52,15 +52,35 @@ class Node(Section):
     thermocouple: Thermocouple | None = None
 
 
+Serial = Annotated[str, AfterValidator(_valid_serial)]
+Sensitivity = Annotated[float, Field(ge=1e-3, le=1e7)]  # W/m² per mV
+
+
+class EarlierGauge(Section):
+    """One that was on the node until it was swapped."""
+
+    serial: Serial
+    sensitivity: Sensitivity
+    until: AwareDatetime
+
+
 class Gauge(Node):
     """A gauge and its node, as under `[[gauges]]` in the site file."""
 
-    serial: Annotated[str, AfterValidator(_valid_serial)]
-    sensitivity: Annotated[float, Field(ge=1e-3, le=1e7)]  # W/m² per mV
+    serial: Serial
+    sensitivity: Sensitivity
     x: float | None = None  # metres right of the target's lower left corner
     y: float | None = None
     name: Annotated[str, Field(max_length=200)] | None = None
     sees_reference: bool = True  # false for one that is tilted, shaded or under a mirror
+    formerly: tuple[Id, ...] = ()  # its ids before it was renamed, the oldest first
+    earlier: tuple[EarlierGauge, ...] = ()
+    retired: AwareDatetime | None = None
+
+    def taken_off(self) -> dict[str, int]:
+        """When each earlier gauge's serial number ceased to be true, in Unix milliseconds."""
+        ended = {old.serial: round(old.until.timestamp() * 1000) for old in self.earlier}
+        return {serial: time for serial, time in ended.items() if serial != self.serial}
 
 
 class Anemometer(Section):

@@ -15,7 +15,7 @@ from fluxgauge_protocol import commands, fields, signing, topics
 from .. import instants
 from ..calibration.result import Calibration
 from ..errors import InputError
-from ..files import explain, write_text
+from ..files import explain, fingerprint, write_text
 from ..readers.calibration_file import read_json
 from .keys import Keys
 from .node_sections import Gauge
@@ -23,6 +23,9 @@ from .site_file import Site
 
 if TYPE_CHECKING:
     from fluxgauge_protocol.fields import Message
+
+
+LARGEST_JUMP = 1000
 
 
 class Revision(BaseModel, frozen=True):
@@ -46,6 +49,23 @@ class Outcome(BaseModel, frozen=True):
     time: str
     reason: str | None = None
     detail: str | None = None
+
+
+class Unknown(BaseModel, frozen=True):
+    """A revision that a node runs and the folder lacks, as after the folder was restored."""
+
+    format: Literal["fluxgauge-unknown"] = "fluxgauge-unknown"
+    version: Literal[1] = 1
+    rev: int
+    time: str
+
+    @property
+    def problem(self) -> str:
+        return (
+            f"runs revision {self.rev}, which this site's folder does not hold. It was pushed from "
+            "another copy of the folder, or after the backup that this one came from. Fit and push "
+            "again, or roll back"
+        )
 
 
 @dataclass(frozen=True)
@@ -79,12 +99,54 @@ class Registry:
     def _keys(self) -> Keys:
         return Keys(self._site)
 
+    def _folders(self, node: str) -> list[Path]:
+        """A gauge's revisions are numbered through all its ids. The present one comes first."""
+        gauge = self._site.senders.get(node)
+        ids = (gauge.id, *gauge.formerly) if isinstance(gauge, Gauge) else (node,)
+        return [self._site.data_folder / "calibrations" / name for name in ids]
+
     def _path(self, node: str, rev: int, ending: str = ".json") -> Path:
-        return self._site.data_folder / "calibrations" / node / f"{rev:04d}{ending}"
+        folders = self._folders(node)
+        home = next((f for f in folders if (f / f"{rev:04d}.json").exists()), folders[0])
+        return home / f"{rev:04d}{ending}"
 
     def numbers(self, node: str) -> list[int]:
-        names = (path.stem for path in self._path(node, 0).parent.glob("*.json"))
+        names = {path.stem for folder in self._folders(node) for path in folder.glob("*.json")}
         return sorted(int(name) for name in names if re.fullmatch(r"[0-9]{4,5}", name))
+
+    def _unknown_path(self, node: str) -> Path:
+        paths = [folder / "unknown.json" for folder in self._folders(node)]
+        return next(filter(Path.exists, paths), paths[0])
+
+    def unknown(self, node: str) -> Unknown | None:
+        """The revision that the node was last seen to run, if it is none of those on file."""
+        path = self._unknown_path(node)
+        try:
+            return Unknown.model_validate(read_json(path, "unknown")) if path.exists() else None
+        except ValidationError as error:
+            raise explain(path, error) from None
+
+    def note_running(self, node: str, rev: int, digest: str | None) -> None:
+        """Files whether what the node runs is known here. A record gives no digest."""
+        known = rev == 0 or (
+            rev in self.numbers(node) and digest in (None, self._digest(self.revision(node, rev)))
+        )
+        path, before = self._unknown_path(node), self.unknown(node)
+        if known and (digest or not rev):
+            path.unlink(missing_ok=True)
+        elif not known and not (before and before.rev == rev):
+            found = Unknown(rev=rev, time=instants.iso(instants.now()))
+            write_text(path, found.model_dump_json(indent=2) + "\n", own=True)
+
+    def made_here(self, node: str, rev: int) -> bool:
+        """Whether the revision was pushed from this very folder, and did not come with a copy."""
+        path = self._path(node, rev, ".origin.json")
+        return path.exists() and read_json(path, "origin").get("file") == fingerprint(
+            self._path(node, rev)
+        )
+
+    def _digest(self, revision: Revision) -> str:
+        return signing.digest(self.signed(revision)[1])
 
     def revision(self, node: str, rev: int) -> Revision:
         path = self._path(node, rev)
@@ -106,12 +168,15 @@ class Registry:
         """The state of each revision, oldest first."""
         outcomes = {rev: self.outcome(node, rev) for rev in self.numbers(node)}
         applied = [rev for rev, said in outcomes.items() if said and said.state == "applied"]
-        states = {}
+        states, unknown = {}, self.unknown(node)
+        running = None if unknown else max(applied, default=None)
         for rev, said in outcomes.items():
             if rev in applied:
-                states[rev] = "running" if rev == applied[-1] else "replaced"
+                states[rev] = "running" if rev == running else "replaced"
             elif said:
                 states[rev] = "refused"
+            elif unknown and unknown.rev >= rev and not self.made_here(node, rev):
+                states[rev] = "superseded"
             else:
                 states[rev] = "pending" if rev == max(outcomes) else "superseded"
         return states
@@ -132,6 +197,11 @@ class Registry:
         """Files the calibration under the next free number above `after`."""
         bound = {"serial": gauge.serial, "sensitivity": gauge.sensitivity}
         calibration = calibration.model_copy(update=bound)
+        # A status is not signed, so a false one must not be able to use up the numbers.
+        if unknown := self.unknown(gauge.id):
+            after = max(
+                after, min(unknown.rev, max(self.numbers(gauge.id), default=0) + LARGEST_JUMP)
+            )
         while True:
             rev = max([after, *self.numbers(gauge.id)]) + 1
             if rev > fields.MAX_REVISION:
@@ -151,9 +221,17 @@ class Registry:
                 raise InputError("The calibration is too large for a node. Fit it again.")
             try:
                 text = revision.model_dump_json(indent=2) + "\n"
-                write_text(self._path(gauge.id, rev), text, overwrite=False)
+                write_text(self._path(gauge.id, rev), text, overwrite=False, own=True)
             except FileExistsError:
                 continue  # another push took the number
+            origin = {
+                "format": "fluxgauge-origin",
+                "version": 1,
+                "file": fingerprint(self._path(gauge.id, rev)),
+            }
+            write_text(
+                self._path(gauge.id, rev, ".origin.json"), json.dumps(origin) + "\n", own=True
+            )
             return revision
 
     def signed(self, revision: Revision) -> tuple[str, bytes]:
@@ -164,7 +242,7 @@ class Registry:
 
     def note(self, revision: Revision, status: "Message") -> Outcome | None:
         """Files what a node's status says of the revision, if it says anything."""
-        digest = signing.digest(self.signed(revision)[1])
+        digest = self._digest(revision)
         refused = status["refused"]
         if status["digest"] == digest:
             said = {"state": "applied"}
@@ -178,7 +256,7 @@ class Registry:
         if known and known.state in ("applied", outcome.state):
             return known
         path = self._path(revision.node, revision.rev, ".outcome.json")
-        write_text(path, json.dumps(outcome.model_dump(), indent=2) + "\n")
+        write_text(path, json.dumps(outcome.model_dump(), indent=2) + "\n", own=True)
         return outcome
 
 
@@ -197,10 +275,23 @@ def history(site: Site, gauge_ids: Iterable[str] | None = None) -> list[dict[str
 
     Returns:
         For each revision, oldest first, a dictionary with `gauge`, `rev`, `state`, `created`,
-        `coefficients`, `rmse` [W/m²] and more.
+        `coefficients`, `rmse` [W/m²] and more. A revision that a node runs and the site's folder
+        lacks has the state "unknown".
 
     Raises:
         InputError: A gauge is not in the site file, or a revision's file is damaged.
     """
     registry = Registry(site)
-    return [e.summary() for gauge in site.chosen(gauge_ids) for e in registry.history(gauge.id)]
+    entries = []
+    for gauge in site.chosen(gauge_ids):
+        entries += [entry.summary() | {"gauge": gauge.id} for entry in registry.history(gauge.id)]
+        if unknown := registry.unknown(gauge.id):
+            nothing = dict.fromkeys(("refusal", "restores", "serial", "coefficients", "rmse"))
+            seen = {
+                "state": "unknown",
+                "created": unknown.time,
+                "answered": unknown.time,
+                "forced": False,
+            }
+            entries.append(nothing | seen | {"gauge": gauge.id, "rev": unknown.rev})
+    return entries

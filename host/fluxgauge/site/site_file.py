@@ -40,11 +40,23 @@ class Site(Section):
     hardware: Hardware = Hardware()
     weather: WeatherNode | None = None
     gauges: tuple[Gauge, ...] = ()
+    retired: tuple[Gauge, ...] = Field((), exclude=True)  # the file lists them among the gauges
+
+    @model_validator(mode="before")
+    @classmethod
+    def _retired_apart(cls, given: Any) -> Any:
+        listed = given.get("gauges") if isinstance(given, dict) else None
+        if not isinstance(listed, list):
+            return given
+        gone = [gauge for gauge in listed if isinstance(gauge, dict) and gauge.get("retired")]
+        return given | {"gauges": [g for g in listed if g not in gone], "retired": gone}
 
     @model_validator(mode="after")
     def _distinct(self) -> Self:
         # Ids name folders, and some file systems ignore case.
-        ids = [node.id.lower() for node in (self.weather, *self.gauges) if node]
+        every = (*self.gauges, *self.retired)
+        ids = [name.lower() for gauge in every for name in (gauge.id, *gauge.formerly)]
+        ids += [self.weather.id.lower()] if self.weather else []
         for what, values in (("id", ids), ("serial number", [g.serial for g in self.gauges])):
             for value, count in Counter(values).items():
                 if count > 1:
@@ -73,7 +85,16 @@ class Site(Section):
     def nodes(self) -> dict[str, Gauge | WeatherNode]:
         return {node.id: node for node in (*self.gauges, self.weather) if node}
 
+    @cached_property
+    def senders(self) -> dict[str, Gauge | WeatherNode]:
+        """`nodes`, and renamed gauges under the former ids that their boards may still have."""
+        return self.nodes | {name: gauge for gauge in self.gauges for name in gauge.formerly}
+
     def node(self, node_id: str) -> Gauge | WeatherNode:
+        if node_id in self.senders.keys() - self.nodes.keys():
+            raise InputError(f"{node_id} was renamed. It is {self.senders[node_id].id} now.")
+        if any(gauge.id == node_id for gauge in self.retired):
+            raise InputError(f"{node_id} is retired. Its records can still be exported.")
         if node_id not in self.nodes:
             known = ", ".join(list(self.nodes)[:20]) or "none"
             raise InputError(f'The site {self.name} has no node "{node_id}". It has {known}.')

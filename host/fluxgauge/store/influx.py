@@ -60,7 +60,7 @@ class InfluxStore(Store):
         """Makes the database and notes the schema's version, unless a later one is noted there."""
         with self._lock:
             influx_database.create(self.server)
-            mark = self.latest(schema.FORMAT).get(_FORMAT_NAME)
+            mark = self.everyone(schema.FORMAT).get(_FORMAT_NAME)
             if mark and mark["version"] > schema.VERSION:
                 name = self.server.access.database
                 raise self.server.error(f"a newer fluxgauge wrote {name}. Upgrade to write to it.")
@@ -123,7 +123,8 @@ class InfluxStore(Store):
         named = [tags[tag] for tag in table.tags]
         while low < high:
             for found in self._windows(head, f"LIMIT {_CHUNK_ROWS}", low, high):
-                if points := found and found[0].get("values"):
+                # From 3.7 on, LIMIT counts each column's values, so only the first rows are whole.
+                if points := found and found[0].get("values", [])[:_CHUNK_ROWS]:
                     yield [named + line_protocol.values(table, point) for point in points]
                     if len(points) == _CHUNK_ROWS or found[0].get("partial"):
                         low = points[-1][0] + 1
@@ -131,12 +132,12 @@ class InfluxStore(Store):
             else:
                 return
 
-    def latest(self, table: Table, start: int | None = None) -> dict[str, Row]:
+    def newest_in(self, table: Table, start: int | None, end: int) -> dict[str, Row]:
         head = f'SELECT {line_protocol.selection(table)} FROM "{table.name}" WHERE '
         groups = ", ".join(f'"{tag}"' for tag in table.tags)
         newest: dict[str, Row] = {}
         tail = f"GROUP BY {groups} ORDER BY time DESC LIMIT 1"
-        for found in self._windows(head, tail, _after(start)):
+        for found in self._windows(head, tail, _after(start), _after(end)):
             for series in found:
                 time, *fields = line_protocol.values(table, series["values"][0])
                 row = series["tags"] | {"t": time} | dict(zip(table.fields, fields, strict=True))
@@ -144,6 +145,28 @@ class InfluxStore(Store):
                 if key not in newest or time >= newest[key]["t"]:
                     newest[key] = row
         return dict(sorted(newest.items()))
+
+    @property
+    def replaces_rows(self) -> bool:
+        return self.server.release[0] < 3
+
+    def delete(self, table: Table, tags: Tags, start: int, end: int) -> None:
+        if self.server.release[0] >= 3:
+            raise self.server.error("version 3 cannot delete single rows.")
+        span = f"time >= {_after(start)} AND time < {_after(end)}"
+        statement = f'DELETE FROM "{table.name}" WHERE {_matching(table, tags)}{span}'
+        self.server.series(
+            self.server.post("/query", b"", db=self.server.access.database, q=statement)
+        )
+
+    def limits_queries(self, days: int) -> bool:
+        """Whether the server refuses to read so many days of records in one query."""
+        head = f'SELECT count("{ABSENT}") FROM "{schema.GAUGE.name}" WHERE '
+        try:
+            self._query(head, _after(instants.now() - days * instants.DAY_MS), _END_NS, "")
+        except _TooWideError:
+            return True
+        return False
 
     def count(self, table: Table, tags: Tags) -> int:
         head = f'SELECT count("{ABSENT}") FROM "{table.name}" WHERE {_matching(table, tags)}'

@@ -55,16 +55,36 @@ def _create_bucket(server: InfluxServer, name: str, days: int | None) -> None:
     owner = {"orgID": orgs[0]["id"]}
     rules = [{"type": "expire", "everySeconds": days * 86_400}] if days else []
     answer = server.post("/api/v2/buckets", owner | {"name": name, "retentionRules": rules})
-    bucket = _content(server, answer)
-    if server.release < _MAPS_BUCKETS_ITSELF:
-        mapping = {"bucketID": bucket["id"], "database": name, "retention_policy": "autogen"}
-        _content(server, server.post("/api/v2/dbrps", owner | mapping | {"default": True}))
+    _content(server, answer)
+
+
+def _map_bucket(server: InfluxServer) -> None:
+    """InfluxQL finds a bucket by a mapping, which Cloud and early 2.x do not make themselves."""
+    if not _has_buckets(server) or not (server.is_cloud or server.release < _MAPS_BUCKETS_ITSELF):
+        return
+    name = server.access.database
+    buckets = _content(server, server.get("/api/v2/buckets", name=name, org=_org(server)))
+    bucket = buckets["buckets"][0]
+    if not _content(server, server.get("/api/v2/dbrps", orgID=bucket["orgID"], db=name)).get(
+        "content"
+    ):
+        mapping = {"orgID": bucket["orgID"], "bucketID": bucket["id"], "database": name}
+        _content(
+            server,
+            server.post(
+                "/api/v2/dbrps", mapping | {"retention_policy": "autogen", "default": True}
+            ),
+        )
 
 
 def create(server: InfluxServer) -> None:
     """One that exists is left alone: a shorter retention would delete records."""
-    if exists(server):
-        return
+    if not exists(server):
+        _create(server)
+    _map_bucket(server)
+
+
+def _create(server: InfluxServer) -> None:
     name, days = server.access.database, server.access.retention_days
     if _has_buckets(server):
         _create_bucket(server, name, days)

@@ -133,6 +133,11 @@ class InfluxServer:
         target = f"{path}?{urlencode(parameters)}" if parameters else path
         return self._exchange("POST", target, body, kind, WRITE_WAIT_S)[0]
 
+    def run(self, statement: str) -> Answer:
+        """Sends it in the request's body, which unlike its address reaches no log."""
+        body, kind = urlencode({"q": statement}).encode(), "application/x-www-form-urlencoded"
+        return self._exchange("POST", "/query", body, kind, WRITE_WAIT_S)[0]
+
     @property
     def version(self) -> str:
         """As the server gives it."""
@@ -141,6 +146,7 @@ class InfluxServer:
             if answer.status in (401, 403) or answer.status >= 500:
                 raise self.refusal(answer)
             version = headers.get("X-Influxdb-Version") or answer.json().get("version")
+            version = version or headers.get("X-Influxdb-Build")  # all that Cloud may give
             if answer.status not in (200, 204) or not version:
                 raise self.error("what answers there is not InfluxDB. Check url under [store].")
             self._version = version = str(version)
@@ -150,6 +156,10 @@ class InfluxServer:
     def release(self) -> tuple[int, int]:
         match = re.match(r"v?(\d+)\.(\d+)", self.version)
         return (int(match[1]), int(match[2])) if match else _UNNUMBERED
+
+    @property
+    def is_cloud(self) -> bool:
+        return not re.match(r"v?\d+\.\d+", self.version)
 
     def series(self, answer: Answer) -> list[dict[str, Any]]:
         """Of the answer to one statement. An error may come inside HTTP 200."""

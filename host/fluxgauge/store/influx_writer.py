@@ -10,7 +10,8 @@ _HAS_V2_WRITE = (1, 8)
 # A line counts as refused for good only if the server blames the data. A proxy, a wrong scheme or
 # a limit that an administrator can raise also gives 400.
 _BLAMES_THE_DATA = re.compile(
-    "unable to parse|parsing failed|field type conflict|invalid column type"
+    "unable to parse|parsing failed|parsing for line protocol failed|line protocol parse failed"
+    "|field type conflict|invalid column type"
     "|(beyond|outside) retention policy"
 )
 
@@ -33,7 +34,7 @@ class InfluxWriter:
         complaint = answer.complaint
         if answer.status in (400, 422) and _BLAMES_THE_DATA.search(complaint):
             reason, _, dropped = complaint.partition(" dropped=")
-            if len(lines) == 1 or dropped == str(len(lines)):
+            if len(lines) == 1 or dropped.partition(" ")[0] == str(len(lines)):
                 return dict.fromkeys(range(first, first + len(lines)), f"InfluxDB: {reason[:300]}")
         elif answer.status != 413 or len(lines) == 1:
             raise self._server.refusal(answer)

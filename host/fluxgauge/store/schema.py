@@ -66,7 +66,8 @@ STATUS = Table(
 BRIDGE = Table(
     "bridge",
     ("bridge",),
-    _typed(int, "running connected waiting received stored set_aside not_stored missing"),
+    _typed(int, "running connected waiting received stored set_aside not_stored missing")
+    | {"rival": str},
 )
 PROBE = Table("probe", ("host",), {"nonce": int})
 
@@ -90,6 +91,9 @@ ADDED = {
         GAUGE: ("water_rate", "model"),
         RECOMPUTED: ("water_rate", "model"),
         STATUS: ("best_model",),
+        BRIDGE: ("rival",),
     }
 }
+# In InfluxDB alone: a row an hour for each gauge, which keeps a silent one in Grafana's lists.
+LISTED = Table("listed", ("node",), {"listed": int})
 RECORDS = {table.name: table for table in (GAUGE, WEATHER)}

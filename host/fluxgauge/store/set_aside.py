@@ -76,5 +76,8 @@ class SetAside:
         with self._database.writing() as connection:
             connection.executemany("DELETE FROM messages WHERE id = ?", [[n] for n in numbers])
 
+    def snapshot(self, to: Path) -> None:
+        self._database.snapshot(to)
+
     def close(self) -> None:
         self._database.close()

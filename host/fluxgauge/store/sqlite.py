@@ -1,19 +1,25 @@
 """The store that needs no server."""
 
+import functools
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fluxgauge_protocol.fields import MAX_TIME
 
 from . import schema
-from .base import Row, Store, Tags
+from .base import Row, Store, Tags, as_frame
 from .database import Database
 from .schema import Table
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _APPLICATION_ID = int.from_bytes(b"fgST")
 _TYPES = {int: "INTEGER", float: "REAL", str: "TEXT"}
 _CHUNK_ROWS = 50_000
+_MOST_PARAMETERS = 999  # in one statement, in the oldest SQLite that Python may come with
 
 
 def _definition(table: Table) -> str:
@@ -35,6 +41,20 @@ def _matching(table: Table, tags: Tags) -> tuple[str, list[Any]]:
     return " AND ".join(f"{tag} = ?" for tag in table.tags), [tags[tag] for tag in table.tags]
 
 
+def _is_uniform(values: "pd.Series[Any]") -> bool:
+    return bool((values == values.iloc[0]).all() or values.isna().all())
+
+
+@functools.lru_cache(maxsize=64)
+def _insertion(table: str, shared: tuple[str, ...], varied: tuple[str, ...], rows: int) -> str:
+    """Its parameters are the shared values, and then the varied ones of each row."""
+    numbers = itertools.count(len(shared) + 1)
+    fixed = [f"?{number + 1}" for number in range(len(shared))]
+    each = (", ".join([*fixed, *(f"?{next(numbers)}" for _ in varied)]) for _ in range(rows))
+    columns = ", ".join(shared + varied)
+    return f"INSERT OR REPLACE INTO {table} ({columns}) VALUES ({'), ('.join(each)})"
+
+
 class SqliteStore(Store):
     def __init__(self, path: Path) -> None:
         definitions = [_definition(table) for table in schema.TABLES]
@@ -51,46 +71,136 @@ class SqliteStore(Store):
             connection.executemany(statement, (tuple(map(row.get, columns)) for row in rows))
         return {}
 
+    def write_frame(self, table: Table, frame: "pd.DataFrame") -> None:
+        """Binding a value costs more than storing it, so what all rows share is bound once."""
+        names = [name for name in table.columns if name in frame]
+        for at in range(0, len(frame), _CHUNK_ROWS):
+            part = frame.iloc[at : at + _CHUNK_ROWS]
+            shared = [name for name in names if name != "t" and _is_uniform(part[name])]
+            varied = [name for name in names if name not in shared]
+            constants = [part[name].iloc[:1].tolist()[0] for name in shared]
+            values = list(
+                itertools.chain.from_iterable(zip(*(part[n].tolist() for n in varied), strict=True))
+            )
+            width = len(varied)
+            step = (_MOST_PARAMETERS - len(shared)) // width * width
+            with self._database.writing() as connection:
+                for first in range(0, len(values), step):
+                    some = values[first : first + step]
+                    statement = _insertion(
+                        table.name, tuple(shared), tuple(varied), len(some) // width
+                    )
+                    connection.execute(statement, constants + some)
+
+    def _spans(
+        self, table: Table, tags: Tags, start: int | None, end: int | None
+    ) -> Iterator[tuple[str, list[Any]]]:
+        """The end of a query, and its parameters, for one chunk after another.
+
+        Each is a query of its own, so that no lock is held while the caller works.
+        """
+        condition, values = _matching(table, tags)
+        span = f"FROM {table.name} WHERE {condition} AND t > ? AND t <= ?"
+        after, end = -1 if start is None else start, MAX_TIME if end is None else end
+        while after < end:
+            with self._database.reading() as connection:
+                edge = connection.execute(
+                    f"SELECT t {span} ORDER BY t LIMIT 1 OFFSET {_CHUNK_ROWS}",
+                    [*values, after, end],
+                ).fetchone()
+            last = edge[0] if edge else end
+            yield span, [*values, after, last]
+            after = last
+
     def chunks(
         self, table: Table, tags: Tags, start: int | None, end: int | None
     ) -> Iterator[Sequence[Sequence[Any]]]:
-        condition, values = _matching(table, tags)
-        span = f"FROM {table.name} WHERE {condition} AND t > ? AND t <= ? ORDER BY t"
-        after, end = -1 if start is None else start, MAX_TIME if end is None else end
-        while after < end:
-            # Each chunk is a query of its own, so that no lock is held while the caller works.
+        for span, values in self._spans(table, tags, start, end):
             with self._database.reading() as connection:
-                edge = connection.execute(
-                    f"SELECT t {span} LIMIT 1 OFFSET {_CHUNK_ROWS}", [*values, after, end]
-                ).fetchone()
-                last = edge[0] if edge else end
-                rows = connection.execute(
-                    f"SELECT {', '.join(table.columns)} {span}", [*values, after, last]
-                ).fetchall()
+                query = f"SELECT {', '.join(table.columns)} {span} ORDER BY t"
+                rows = connection.execute(query, values).fetchall()
             if rows:
                 yield rows
-            after = last
 
-    def latest(self, table: Table, start: int | None = None) -> dict[str, Row]:
+    def frames(
+        self,
+        table: Table,
+        tags: Tags,
+        start: int | None = None,
+        end: int | None = None,
+        fields: Sequence[str] | None = None,
+    ) -> Iterator["pd.DataFrame"]:
+        """Numbers go straight into an array, and a text that all rows share is fetched once."""
+        import numpy as np
+
+        wanted = [name for name in table.fields if fields is None or name in fields]
+        texts = [name for name in wanted if table.fields[name] is str]
+        numbers = ["t", *(name for name in wanted if name not in texts)]
+        for span, values in self._spans(table, tags, start, end):
+            with self._database.reading() as connection, connection:
+                connection.execute("BEGIN")
+                first = connection.execute(
+                    f"SELECT {', '.join(['t', *texts])} {span} LIMIT 1", values
+                ).fetchone()
+                if first is None:
+                    continue
+                selected = [f"ifnull({name}, 9e999)" for name in numbers] + [
+                    f"{name} IS ?" for name in texts
+                ]
+                rows = connection.execute(
+                    f"SELECT {', '.join(selected)} {span} ORDER BY t", [*first[1:], *values]
+                )
+                cells = (
+                    np.fromiter(itertools.chain.from_iterable(rows), float)
+                    .reshape(-1, len(selected))
+                    .T.copy()
+                )
+                cells[np.isinf(cells)] = np.nan
+                found: dict[str, Any] = {**tags, **dict(zip(numbers, cells, strict=False))}
+                for name, text, same in zip(texts, first[1:], cells[len(numbers) :], strict=True):
+                    if not same.all():
+                        rows = connection.execute(f"SELECT {name} {span} ORDER BY t", values)
+                        text = np.array([row[0] for row in rows], object)
+                    found[name] = text
+            yield as_frame(table, {name: found[name] for name in table.columns if name in found})
+
+    def newest_in(self, table: Table, start: int | None, end: int) -> dict[str, Row]:
         tag, columns = table.tags[0], table.columns
         found: dict[str, Row] = {}
         # Stepping from one tag to the next uses the key, where GROUP BY would read every row.
+        following = f"SELECT min({tag}) FROM {table.name} WHERE {tag} > ?"
         query = (
             f"SELECT {', '.join(columns)} FROM {table.name} "
-            f"WHERE {tag} = (SELECT min({tag}) FROM {table.name} WHERE {tag} > ?) "
-            "ORDER BY t DESC LIMIT 1"
+            f"WHERE {tag} = ? AND t > ? AND t <= ? ORDER BY t DESC LIMIT 1"
         )
         with self._database.reading() as connection:
-            row = ("",)
-            while row := connection.execute(query, row[:1]).fetchone():
-                found[row[0]] = dict(zip(columns, row, strict=True))
-        return {key: row for key, row in found.items() if start is None or row["t"] > start}
+            key = ""
+            while key := connection.execute(following, [key]).fetchone()[0]:
+                span = [key, -1 if start is None else start, end]
+                if row := connection.execute(query, span).fetchone():
+                    found[key] = dict(zip(columns, row, strict=True))
+        return found
 
-    def count(self, table: Table, tags: Tags) -> int:
+    def delete(self, table: Table, tags: Tags, start: int, end: int) -> None:
+        """A chunk at a time, so that a bridge can write in between."""
+        for span, values in self._spans(table, tags, start, end):
+            with self._database.writing() as connection:
+                connection.execute(f"DELETE {span}", values)
+
+    def compact(self) -> None:
+        """Gives the room of deleted rows back to the disk. Nothing can be written meanwhile."""
+        with self._database.reading() as connection:
+            connection.execute("VACUUM")
+            connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+
+    def snapshot(self, to: Path) -> None:
+        self._database.snapshot(to)
+
+    def count(self, table: Table, tags: Tags, start: int = -1, end: int = MAX_TIME) -> int:
         condition, values = _matching(table, tags)
         with self._database.reading() as connection:
-            query = f"SELECT count(*) FROM {table.name} WHERE {condition}"
-            return int(connection.execute(query, values).fetchone()[0])
+            query = f"SELECT count(*) FROM {table.name} WHERE {condition} AND t > ? AND t <= ?"
+            return int(connection.execute(query, [*values, start, end]).fetchone()[0])
 
     def tag_sets(self, table: Table) -> list[Tags]:
         """Each combination of tags that has rows."""

@@ -145,8 +145,9 @@ def test_the_bridge_waits_for_its_broker_and_subscribes_again_after_a_restart(tm
 
 def test_a_port_in_use_is_named(tmp_path):
     site = make_site(tmp_path)
+    other = site.model_copy(update={"data": "other"})
     with Bridge(site), pytest.raises(BrokerError, match=f"127.0.0.1:{site.broker.port}"):
-        Bridge(site).__enter__()
+        Bridge(other).__enter__()
 
 
 def test_a_retained_message_reaches_only_those_who_subscribe(site, node):

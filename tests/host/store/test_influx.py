@@ -23,7 +23,7 @@ def now():
     return round(time.time() * 1000)
 
 
-@pytest.mark.parametrize("version", [*VERSIONS, "2.1.1"])
+@pytest.mark.parametrize("version", [*VERSIONS, "2.1.1", "cloud"])
 def test_the_database_is_made_with_its_retention(real, influx_store, version):
     store = influx_store(version, retention_days=30)
     store.write(GAUGE, [record(0, t=now())])
@@ -60,7 +60,7 @@ def test_the_only_tag_of_a_record_is_its_node(real, influx_store):
     assert real.query("SHOW SERIES FROM gauge", store.database)[0]["values"] == [["gauge,node=g1"]]
 
 
-@pytest.mark.parametrize("version", VERSIONS)
+@pytest.mark.parametrize("version", [*VERSIONS, "1.12.2", "3.2.0", "3.5.0"])
 def test_bad_lines_are_found_and_the_rest_are_stored(real, influx_store, version):
     store = influx_store(version)
     store.write(schema.BRIDGE, [{"bridge": "b", "t": T0}])
@@ -75,7 +75,7 @@ def test_bad_lines_are_found_and_the_rest_are_stored(real, influx_store, version
     assert seqs(store) == [n for n in range(40) if n not in refused]
 
 
-@pytest.mark.parametrize("version", VERSIONS[:3])
+@pytest.mark.parametrize("version", [*VERSIONS[:3], "1.12.2"])
 def test_rows_older_than_the_retention_are_refused(influx_store, version):
     store = influx_store(version, retention_days=2)
     refused = store.write(GAUGE, [record(n, t=n if n < 6 else now() + n) for n in range(9)])

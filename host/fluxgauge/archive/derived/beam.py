@@ -14,7 +14,7 @@ from ...site.site_file import Site
 from ...store import schema
 from ...store.base import Row, Store
 from ...store.schema import Table
-from .follower import Derivation, Inputs, Spans, columns, cover, read_points
+from .follower import Derivation, Inputs, Spans, columns, cover, read_records
 
 _SHORTEST_STEP_MS = 1000
 _STEPS_AT_ONCE = 60
@@ -39,6 +39,11 @@ class BeamSeries(Derivation):
                 f"position. It has {len(self._places)}. Give them x and y, or remove `target`."
             )
 
+        self._gauges = {
+            name: g for g in site.gauges if g.id in self._places for name in (g.id, *g.formerly)
+        }
+        self._places = {name: self._places[gauge.id] for name, gauge in self._gauges.items()}
+
     def affected(self, touched: Spans) -> Iterator[Spans]:
         if spans := [span for node, span in touched.items() if node in self._places]:
             start, end = cover(spans, self._step)
@@ -48,7 +53,9 @@ class BeamSeries(Derivation):
 
     def inputs(self, store: Store, piece: Spans) -> Inputs:
         table = schema.GAUGE
-        return {(table, n): read_points(store, table, n, span) for n, span in piece.items()}
+        return {
+            (table, n): read_records(store, self._gauges[n], n, span) for n, span in piece.items()
+        }
 
     def rows(self, inputs: Inputs) -> dict[Table, list[Row]]:
         steps: defaultdict[int, dict[str, list[tuple[float, float]]]] = defaultdict(dict)

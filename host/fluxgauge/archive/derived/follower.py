@@ -12,6 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ... import instants
+from ...site.node_sections import Gauge
+from ...store import schema
 from ...store.base import Row, Store
 from ...store.schema import Table
 
@@ -22,11 +25,19 @@ Inputs = dict[tuple[Table, str], Points]  # by table and node
 Floats = NDArray[np.float64]
 
 _HOUR_MS = 3_600_000
+_LAST_RECORD_MS = 15_000  # after which a healthy node has sent all records of a minute
 _MOST_HOURS = 100_000  # bounds the memory that a node with a wild clock can take
 
 
 def read_points(store: Store, table: Table, node: str, span: Span) -> Points:
     return [row for rows in store.chunks(table, {"node": node}, *span) for row in rows]
+
+
+def read_records(store: Store, gauge: Gauge, node: str, span: Span) -> Points:
+    """Without those that bear an earlier gauge's serial number, and came after it was swapped."""
+    points, ended = read_points(store, schema.GAUGE, node, span), gauge.taken_off()
+    t, serial = map(schema.GAUGE.columns.index, ("t", "serial"))
+    return [p for p in points if p[t] <= ended.get(p[serial], p[t])] if ended else points
 
 
 def columns(table: Table, points: Points) -> dict[str, Floats]:
@@ -110,6 +121,13 @@ class Follower:
     def _derive(self, source: Store, piece: Spans) -> None:
         inputs = self._derivation.inputs(source, piece)
         for table, rows in self._derivation.rows(inputs).items():
+            if table is schema.SUMMARY and not self._store.replaces_rows:
+                # Such a store may keep the first of two writes, so a minute waits until it is
+                # whole.
+                whole = instants.now() - _LAST_RECORD_MS
+                for row in (row for row in rows if row["t"] > whole):
+                    self.touch(row["node"], [int(row["t"])])
+                rows = [row for row in rows if row["t"] <= whole]
             if rows:
                 self._store.write(table, rows)
         if not self._contested:

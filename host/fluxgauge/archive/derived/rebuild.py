@@ -23,11 +23,11 @@ def derive(
     site: Site, followers: list[Follower], source: Store, start: int | None, end: int | None
 ) -> int:
     records, t = 0, schema.GAUGE.columns.index("t")
-    for gauge in site.gauges:
-        for rows in source.chunks(schema.GAUGE, {"node": gauge.id}, start, end):
+    for node in site.senders:
+        for rows in source.chunks(schema.GAUGE, {"node": node}, start, end):
             records += len(rows)
             for follower in followers:
-                follower.touch(gauge.id, [row[t] for row in rows])
+                follower.touch(node, [row[t] for row in rows])
                 if follower.crowded:
                     list(follower.catch_up(source))
     for follower in followers:

@@ -15,7 +15,7 @@ from ...site.site_file import Site
 from ...store import schema
 from ...store.base import Row, Store
 from ...store.schema import Table
-from .follower import Derivation, Floats, Inputs, Spans, columns, cover, read_points
+from .follower import Derivation, Floats, Inputs, Spans, columns, cover, read_points, read_records
 
 STEP_MS = 60_000
 _GAUGES_AT_ONCE = 25
@@ -49,7 +49,9 @@ class Summaries(Derivation):
 
     def __init__(self, site: Site) -> None:
         self._site = site
-        self._gauges = {gauge.id: gauge for gauge in site.gauges}
+        self._gauges = {
+            name: node for name, node in site.senders.items() if isinstance(node, Gauge)
+        }
         self._registry = Registry(site)
         own = [site.weather.id] if site.weather else []
         self._weather = [*own, schema.EXTERNAL, schema.IMPORTED]
@@ -67,7 +69,9 @@ class Summaries(Derivation):
 
     def inputs(self, store: Store, piece: Spans) -> Inputs:
         table = schema.GAUGE
-        found: Inputs = {(table, n): read_points(store, table, n, s) for n, s in piece.items()}
+        found: Inputs = {
+            (table, n): read_records(store, self._gauges[n], n, s) for n, s in piece.items()
+        }
         t, period = map(table.columns.index, ("t", "period_ms"))
         covered = [(p[0][t] - (p[0][period] or 0), p[-1][t]) for p in found.values() if p]
         for node in self._weather if covered else ():

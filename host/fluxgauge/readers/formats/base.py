@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..table import Column, Table
+from ..text.blocks import Window
 from ..text.header import Labeller
 
 
@@ -15,6 +16,7 @@ class Request:
     # A reader may pass over a column of numbers that is not wanted. It then reads as missing.
     wanted: Callable[[Column], bool] | None = None
     labellers: Sequence[Labeller] = ()  # those of every format
+    window: Window | None = None  # the only rows that are wanted, of a text file
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +28,5 @@ class Format:
     matches: Callable[[bytes], bool] = lambda start: False  # by the file's first 4096 bytes
     read: Callable[[Path, Request], list[Table]] = lambda path, request: []
     labels: Labeller | None = None  # for a table whose header names no columns
-    refine: Callable[[Table], None] = lambda table: (
-        None
-    )  # adds what the format states, if it is one
+    # Adds what the format states, if the table is in it.
+    refine: Callable[[Table], None] = lambda table: None

@@ -10,6 +10,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +32,7 @@ _LATER_LINES = 60
 _SEPARATOR_LINE = re.compile(r'"?sep=.*', re.I)
 _SPLIT_BELOW_BYTES = 8 << 10
 _THREADS = 2
+_OPENING_BYTES = 256 << 10
 _MISSING = [form for word in cells.MISSING_WORDS for form in {word, word.upper()}]
 _ARROW_TYPES = {Kind.NUMBER: pa.float64(), Kind.STAMP: pa.timestamp("ms"), Kind.TEXT: pa.string()}
 
@@ -173,8 +175,11 @@ def parse(
     size: int = 0,
     delimiter: str | None = None,
     place: str = "line",
+    later: Callable[[], Iterator[bytes]] | None = None,
 ) -> Table:
     """The table in `pieces`, which hold about `size` bytes in all.
+
+    With `later`, which gives the request's window, `pieces` serve only for the header.
 
     Of a TOA5 file, a column of numbers that is not `wanted` is skipped and reads as missing.
     """
@@ -190,6 +195,7 @@ def parse(
         columns = [Column(n, u, None) for n, u in zip(found.names, found.units, strict=True)]
         name = found.format or ("TSV" if found.delimiter == "\t" else "CSV")
         table = Table(source, name, columns, np.empty(0, np.int32), place, notes=[*found.notes])
+        table.by_line = True
         used = [
             at
             for at, kind in enumerate(found.kinds)
@@ -200,6 +206,8 @@ def parse(
         line, before = start + 1, b""
         whole, end, unended = first.split(b"\n", start)[-1].rpartition(b"\n")
         rest = itertools.chain([whole + end, unended], itertools.islice(pieces(), 2, None))
+        if later and request.window:
+            rest, line = itertools.chain(later()), request.window.line
         for block, parsed in parser.ahead(filter(None, rest)):
             if not block.endswith((b"\n", b"\r")) and _looks_cut(block, before, found.delimiter):
                 parser.body.drop(CUT, line)
@@ -220,11 +228,15 @@ def parse(
 def _read(path: Path, request: Request) -> list[Table]:
     wrapped = dialect.is_wrapped(blocks.clean(next(blocks.raw_blocks(path), b"")[:20_000]))
 
-    def pieces() -> Iterator[bytes]:
-        raw = blocks.raw_blocks(path)
+    def pieces(window: blocks.Window | None) -> Iterator[bytes]:
+        raw = blocks.raw_blocks(path, window)
         return (dialect.unwrap(blocks.clean(block)) for block in raw) if wrapped else raw
 
-    return [parse(str(path), pieces, request, size=path.stat().st_size)]
+    if (window := request.window) and window.start:
+        opening = partial(pieces, blocks.Window(0, min(window.end, _OPENING_BYTES), 1))
+        return [parse(str(path), opening, request, later=partial(pieces, window))]
+    size = window.end if window else path.stat().st_size
+    return [parse(str(path), partial(pieces, window), request, size=size)]
 
 
 def _is_text(start: bytes) -> bool:

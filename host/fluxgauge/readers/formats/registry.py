@@ -6,8 +6,10 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ...errors import InputError
+from ...files import encoding_of
 from .. import limits
 from ..table import Column, NoRowsError, Table
+from ..text.blocks import Window
 from .base import Format, Request
 
 # Each module has a FORMAT. The first that matches a file reads it, so plain text comes last.
@@ -62,7 +64,8 @@ _NOT_READ = {
 def _read(path: Path, request: Request) -> list[Table]:
     if not path.is_file() and path.exists():
         raise InputError(f"{path}: not a plain file. Save the data to a file first.")
-    limits.check(path, path.stat().st_size, limits.MAX_FILE_BYTES, "bytes a file")
+    if not request.window:
+        limits.check(path, path.stat().st_size, limits.MAX_FILE_BYTES, "bytes a file")
     with open(path, "rb") as file:
         start = file.read(4096)
     opening = start.removeprefix(codecs.BOM_UTF8)
@@ -74,13 +77,17 @@ def _read(path: Path, request: Request) -> list[Table]:
     raise InputError(f"{path}: this is {foreign}, which is not read. {remedy}")
 
 
-def read_all(path: Path, wanted: Callable[[Column], bool] | None = None) -> list[Table]:
+def read_all(
+    path: Path, wanted: Callable[[Column], bool] | None = None, window: Window | None = None
+) -> list[Table]:
     """A file's tables, the longest first. Only a workbook holds more than one.
 
     Columns of numbers that are not `wanted` may be skipped, and then read as missing.
     """
     try:
-        tables = [table for table in _read(path, Request(wanted, _LABELLERS)) if len(table.lines)]
+        tables = [
+            table for table in _read(path, Request(wanted, _LABELLERS, window)) if len(table.lines)
+        ]
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}.") from None
     if not tables:
@@ -89,6 +96,14 @@ def read_all(path: Path, wanted: Callable[[Column], bool] | None = None) -> list
         for each in _FORMATS:
             each.refine(table)
     return sorted(tables, key=lambda table: -len(table.lines))
+
+
+def is_plain_text(path: Path) -> bool:
+    """Whether it is a text table that has one byte for a line feed, and so has windows."""
+    with open(path, "rb") as file:
+        start = file.read(4096)
+    reader = next((each for each in _FORMATS if each.matches(start)), None)
+    return reader is _FORMATS[-1] and not encoding_of(start)
 
 
 def read(path: Path) -> Table:

@@ -4,6 +4,7 @@ import codecs
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from ...errors import InputError
 from ...files import decode_narrow, encoding_of
@@ -15,8 +16,33 @@ _NOISE = b"\x00\x1a"
 _RETURNS = re.compile(rb"\r+\n?")
 
 
-def _utf8_pieces(path: Path) -> Iterator[bytes]:
+class Window(NamedTuple):
+    """Whole lines of a file that has one byte for a line feed."""
+
+    start: int
+    end: int
+    line: int  # the number of the first
+
+
+def windows(path: Path, size: int, start: int = 0, line: int = 1) -> Iterator[Window]:
+    """Of about `size` bytes each, from `start` to the last line feed. The file is not kept open."""
+    while True:
+        with open(path, "rb") as file:
+            file.seek(start)
+            data = file.read(size)
+        if not (length := data.rfind(b"\n") + 1):
+            return
+        yield Window(start, start + length, line)
+        start, line = start + length, line + data.count(b"\n")
+
+
+def _utf8_pieces(path: Path, window: Window | None) -> Iterator[bytes]:
     with open(path, "rb") as file:
+        if window:
+            file.seek(window.start)
+            for at in range(window.start, window.end, BLOCK_BYTES):
+                yield file.read(min(BLOCK_BYTES, window.end - at))
+            return
         data = file.read(BLOCK_BYTES)
         encoding = encoding_of(data)
         wide = codecs.getincrementaldecoder(encoding)("replace") if encoding else None
@@ -42,10 +68,10 @@ def _line_ends(match: re.Match[bytes]) -> bytes:
     return b"\n" if match[0].endswith(b"\n") else b"\n" * len(match[0])
 
 
-def raw_blocks(path: Path) -> Iterator[bytes]:
+def raw_blocks(path: Path, window: Window | None = None) -> Iterator[bytes]:
     """Blocks that still need `clean`. Each ends a line, but the last ends as the file does."""
     held = b""
-    for piece in _utf8_pieces(path):
+    for piece in _utf8_pieces(path, window):
         # A carriage return at the very end may be half of a line end.
         end = (piece.rfind(b"\n") + 1) or (piece.rstrip(b"\r").rfind(b"\r") + 1)
         if end:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -32,6 +33,10 @@ class Timing:
     columns: list[Column]
     day_first: bool | None = None  # as this file's own dates settled it
     dated: bool = True  # if not, the times are counted from 1970-01-01
+
+    def date_order(self, options: ReadOptions) -> dict[str, Any]:
+        """The options that make other rows of the table read as these did."""
+        return {"day_first": options.day_first if self.day_first is None else self.day_first}
 
 
 def may_hold_time(column: Column) -> bool:

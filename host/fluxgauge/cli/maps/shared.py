@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from ..errors import InputError
-from ..files import refuse_to_overwrite
-from . import output
+from ...errors import InputError
+from ...files import refuse_to_overwrite
+from .. import output
 
 if TYPE_CHECKING:
-    from ..mapping import FluxMap, Target
-    from ..mapping.gauges.readings import History
-    from ..readers.options import ReadOptions
+    from ...mapping import FluxMap, Target
+    from ...mapping.gauges.readings import History
+    from ...readers.options import ReadOptions
 
 TargetFile = Annotated[Path, Option("--target", metavar="T.toml", help="The target file.")]
 Npz = Annotated[Path | None, Option("-o", "--output", metavar="MAP.npz", help="Write the map.")]
@@ -63,7 +63,7 @@ def _numbers(text: str, between: str, counts: Collection[int], wanted: str) -> l
 
 
 def target_of(path: Path, aperture: str | None, corners: str | None = None) -> "Target":
-    from ..readers.maps import read_target
+    from ...readers.maps import read_target
 
     changes: dict[str, Any] = {}
     if corners:
@@ -91,11 +91,11 @@ def gauge_history(
     if (file is None) == (site is None):
         raise InputError("Give the gauges' readings either as a file or with --site.")
     if file:
-        from ..readers.maps import read_gauges
+        from ...readers.maps import read_gauges
 
         return target, read_gauges(file, target, reading)
-    from ..archive import map_readings
-    from ..site.site_file import load_site
+    from ...archive import map_readings
+    from ...site.site_file import load_site
 
     loaded = load_site(site or "")
     target = map_readings.with_site_gauges(target, loaded)
@@ -109,8 +109,8 @@ def usual_site(default: Path) -> Path:
 @contextmanager
 def blaming(data: object, target: Path) -> Iterator[None]:
     """The methods know of no files, so their errors are given the name of the one at fault."""
-    from ..mapping.base.target import TargetError
-    from ..readers.maps.common import about
+    from ...mapping.base.target import TargetError
+    from ...readers.maps.common import about
 
     try:
         with about(data, besides=TargetError):
@@ -140,7 +140,7 @@ class Delivery:
     def check(self, *inputs: Path | str | None, others: Sequence[Path | None] = ()) -> None:
         check_outputs([self.npz, self.csv, self.plot, *others], inputs)
         if self.plot:
-            from ..report.map_plot import format_of
+            from ...report.map_plot import format_of
 
             format_of(self.plot)
 
@@ -152,7 +152,7 @@ class Delivery:
         **more: Any,
     ) -> bool:
         """Writes and prints a method's result. True if the caller may print more for people."""
-        from ..report import map_files
+        from ...report import map_files
 
         flux_map: FluxMap | None = result.map
         warnings = [*notes, *result.warnings]
@@ -164,7 +164,7 @@ class Delivery:
         if flux_map and self.csv:
             map_files.write_grid_csv(self.csv, flux_map)
         if flux_map and self.plot:
-            from ..report.map_plot import plot_map
+            from ...report.map_plot import plot_map
 
             plot_map(self.plot, flux_map, result.warnings, left_out)
         if self.as_json:

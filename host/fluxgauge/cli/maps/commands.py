@@ -6,9 +6,10 @@ from typing import Annotated, Literal
 
 import typer
 
-from . import map_gauged, map_thermal, output
-from .listing import Listing
-from .options import Json
+from .. import output
+from ..listing import Listing
+from ..options import Json
+from . import gauged, thermal
 
 app = typer.Typer(
     name="map",
@@ -33,7 +34,7 @@ def example(
 
     Example: fluxgauge map example camera
     """
-    from ..simulator.map_examples import write_example
+    from ...simulator.map_examples import write_example
 
     folder = folder or Path(f"{method}-example")
     power, arguments = write_example(method, folder)
@@ -46,11 +47,11 @@ def example(
 
 
 for _command in (
-    map_gauged.gauges,
-    map_thermal.calorimetry,
-    map_thermal.infrared,
-    map_gauged.camera,
-    map_gauged.day,
+    gauged.gauges,
+    thermal.calorimetry,
+    thermal.infrared,
+    gauged.camera,
+    gauged.day,
     example,
 ):
     app.command()(_command)

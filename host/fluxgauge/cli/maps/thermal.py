@@ -5,11 +5,11 @@ from typing import Annotated, Literal
 
 from typer import Argument, Option
 
-from ..readers.options import ReadOptions
-from . import map_options as shared
-from . import output
-from .map_options import Delivery, line
-from .options import NO_READ_OPTIONS, Json, reads_files
+from ...readers.options import ReadOptions
+from .. import output
+from ..options import NO_READ_OPTIONS, Json, reads_files
+from . import shared as shared
+from .shared import Delivery, line
 
 
 @reads_files
@@ -37,9 +37,9 @@ def calorimetry(
 
     Example: fluxgauge map calorimetry temperatures.csv --target target.toml --plot map.png
     """
-    from ..mapping import map_calorimetry
-    from ..readers.maps import read_temperatures
-    from ..report.map_files import with_uncertainty
+    from ...mapping import map_calorimetry
+    from ...readers.maps import read_temperatures
+    from ...report.map_files import with_uncertainty
 
     delivery = Delivery(out, csv, plot, as_json)
     delivery.check(series, target)
@@ -108,10 +108,10 @@ def infrared(
 
     Example: fluxgauge map infrared frames.npy --target target.toml --fps 10 --plot map.png
     """
-    from ..mapping import map_infrared
-    from ..readers.maps import open_film
-    from ..readers.units import CELSIUS
-    from ..report.map_files import with_uncertainty
+    from ...mapping import map_infrared
+    from ...readers.maps import open_film
+    from ...readers.units import CELSIUS
+    from ...report.map_files import with_uncertainty
 
     delivery = Delivery(out, csv, plot, as_json)
     delivery.check(frames, target, times)

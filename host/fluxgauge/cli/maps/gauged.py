@@ -5,17 +5,17 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from .. import instants
-from ..errors import InputError
-from ..readers.options import ReadOptions
-from . import map_options as shared
-from . import output
-from .map_options import Delivery, line
-from .options import DEFAULT_SITE, NO_READ_OPTIONS, Json, Since, Until, reads_files
+from ... import instants
+from ...errors import InputError
+from ...readers.options import ReadOptions
+from .. import output
+from ..options import DEFAULT_SITE, NO_READ_OPTIONS, Json, Since, Until, reads_files
+from . import shared as shared
+from .shared import Delivery, line
 
 if TYPE_CHECKING:
-    from ..mapping import Camera
-    from ..mapping.camera.day import Split
+    from ...mapping import Camera
+    from ...mapping.camera.day import Split
 
 At = Annotated[str | None, Option(metavar="TIME", help="ISO 8601, UTC unless it names a zone.")]
 
@@ -48,8 +48,8 @@ def gauges(
 
     Example: fluxgauge map gauges gauges.csv --target target.toml --plot map.png
     """
-    from ..mapping import map_gauges
-    from ..report.map_files import write_series
+    from ...mapping import map_gauges
+    from ...report.map_files import write_series
 
     file = readings or gauge_file
     site = site or (None if file else shared.usual_site(DEFAULT_SITE))
@@ -60,8 +60,8 @@ def gauges(
         raise InputError("Give either --at, or a span with --since and --until.")
     instant = instants.parse(at) if at else None
     if site and not (at or since or until):
-        from ..archive.map_readings import newest_time
-        from ..site.site_file import load_site
+        from ...archive.map_readings import newest_time
+        from ...site.site_file import load_site
 
         instant = newest_time(load_site(site))
     surface = shared.target_of(target, aperture)
@@ -86,7 +86,7 @@ def gauges(
 
 
 def _show_ratios(result: "Camera") -> None:
-    from ..report.map_files import with_uncertainty
+    from ...report.map_files import with_uncertainty
 
     line("Background", f"{result.background:.4g}, as estimated from the image")
     if not result.gauges:
@@ -145,8 +145,8 @@ def camera(
 
     Example: fluxgauge map camera image.tif --target target.toml --gauges gauges.csv
     """
-    from ..mapping import map_camera
-    from ..readers.maps import images
+    from ...mapping import map_camera
+    from ...readers.maps import images
 
     delivery = Delivery(out, csv, plot, as_json)
     delivery.check(image, target, gauge_file, site, background, reflectivity)
@@ -215,11 +215,11 @@ def day(
 
     Example: fluxgauge map day images --target target.toml --layout field.csv --gauges gauges.csv
     """
-    from ..mapping import THESIS_TILES, DaySeries
-    from ..readers.maps import list_images, read_goniometer, read_layout
-    from ..readers.maps.image_series import ImageSeries
-    from ..readers.maps.images import read_background
-    from ..report.map_files import write_series
+    from ...mapping import THESIS_TILES, DaySeries
+    from ...readers.maps import list_images, read_goniometer, read_layout
+    from ...readers.maps.image_series import ImageSeries
+    from ...readers.maps.images import read_background
+    from ...report.map_files import write_series
 
     listed, notes = list_images(images, reading)
     delivery = Delivery(out, csv, plot, as_json)
@@ -239,7 +239,7 @@ def day(
     if series:
         write_series(series, run.powers())
     if ratios:
-        from ..report.map_plot import plot_ratios
+        from ...report.map_plot import plot_ratios
 
         plot_ratios(ratios, fit)
     notes += [*history.notes, *run.notes, *fit.warnings]
