@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from .calibration.series import Series as Series
     from .errors import FluxgaugeError as FluxgaugeError
     from .errors import InputError as InputError
+    from .following.service import Following as Following
     from .nodes.check import check as check
     from .nodes.install import install as install
     from .nodes.push import push as push
@@ -59,6 +60,7 @@ _HOMES = {
     "archive.refit": "fit_site",
     "archive.site_status": "status",
     "bridge.service": "Bridge",
+    "following.service": "Following",
     "calibration.apply": "correct",
     "calibration.fitting": "Fit fit",
     "calibration.result": "Calibration",

@@ -1,12 +1,15 @@
 """Reading small settings files, and writing any file so that a crash leaves the old one whole."""
 
 import codecs
+import json
 import os
+import re
 import secrets
+import tomllib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from .errors import InputError
 from .own_files import refuse_own_file
@@ -58,6 +61,38 @@ def read_settings(path: PathLike) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
+def check_code_page(path: PathLike, text: str) -> None:
+    """Western words have few accents in a row, and other scripts read as Windows-1252 have many."""
+    data = Path(path).read_bytes()
+    if encoding_of(data) or text.isascii():
+        return
+    for run in re.findall(r"[^\x00-\x7f]{3,}|\ufffd", text):
+        if run.encode() not in data:
+            raise InputError(
+                f'{path}: it is saved in a code page that is not known, in which a name reads "'
+                f'{run[:20]}". Save it as UTF-8.'
+            )
+
+
+def read_toml(path: PathLike) -> dict[str, Any]:
+    text = read_settings(path)
+    try:
+        content = tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path}: not valid TOML: it is nested too deeply.") from None
+    except tomllib.TOMLDecodeError as error:
+        line = re.search(r"line (\d+)", str(error))
+        hint = _odd_space(text.split("\n")[int(line[1]) - 1]) if line else ""
+        raise InputError(f"{path}: not valid TOML: {error}{hint}.") from None
+    check_code_page(path, json.dumps(content, ensure_ascii=False, default=str))
+    return content
+
+
+def _odd_space(text: object) -> str:
+    found = isinstance(text, str) and re.search("[\u00a0\u2007\u202f]", text)
+    return " (it has a no-break space, so type a plain one)" if found else ""
+
+
 def explain(path: PathLike, error: "ValidationError") -> InputError:
     """A validation error as one line that names each key, and never a value: it may be secret."""
     problems = []
@@ -66,6 +101,7 @@ def explain(path: PathLike, error: "ValidationError") -> InputError:
         message = problem["msg"].removeprefix("Value error, ")
         if problem["type"] == "extra_forbidden":
             message = "this key is not known"
+        message += _odd_space(problem.get("input"))
         problems.append(f"{key.lstrip('.')}: {message}" if key else message)
     return InputError(f"{path}: {'; '.join(problems)}.")
 

@@ -10,7 +10,9 @@ from typing import Any
 
 from .errors import InputError
 
-_DATA_PARTS = re.compile(r"(series\.db|set-aside\.db|serve\.lock).*|calibrations|sampling|imports")
+_DATA_PARTS = re.compile(
+    r"(series\.db|set-aside\.db|serve\.lock).*|calibrations|sampling|imports|loggers"
+)
 _SITE_KEYS = {"keys", "data", "broker", "store", "gauges", "weather", "sampling", "hardware"}
 _MOST_FILES = 50
 _MOST_BYTES = 4 << 20

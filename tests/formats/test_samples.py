@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import fluxgauge as fg
+from fluxgauge.following.progress import Progress
 from fluxgauge.nodes.sampling import last_sent
 from fluxgauge.readers.mapping_file import read_mapping
 from fluxgauge.readers.maps import read_target
@@ -21,8 +22,7 @@ from support.sites import T0, make_site, record, stored
 @pytest.fixture(autouse=True, params=["1", "2"])
 def sample(request, tmp_path, monkeypatch):
     # Formats that have no second version keep their first sample.
-    for name in ("columns.json", "target.toml"):
-        shutil.copy(Path(__file__).with_name("1") / name, tmp_path)
+    shutil.copy(Path(__file__).with_name("1") / "target.toml", tmp_path)
     shutil.copytree(Path(__file__).with_name(request.param), tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("FLUXGAUGE_MASTER", "00" * 32)
@@ -74,7 +74,8 @@ def test_an_export(tmp_path, cli):
     assert_the_two_records(site)
 
 
-def test_a_calibration_a_column_mapping_and_a_target():
+def test_a_calibration_a_column_mapping_and_a_target(sample):
+    assert read_mapping("columns.json").timezone == (None, "Europe/Madrid")[sample - 1]
     assert fg.read_calibration("calibration.json").coefficients == PAPER
     assert read_mapping("columns.json").columns == {"gauge_mv": "CH1:mV"}
     assert read_target("target.toml").places == {"TC1": (1.0, 0.5)}
@@ -91,3 +92,8 @@ def test_a_backup_with_a_gauges_past_and_an_import_to_undo():
     assert [entry["rev"] for entry in fg.history(site)] == [1, 2, 5]
     assert fg.undo_import(site).removed == 6
     assert_the_two_records(site)
+
+
+def test_a_followers_progress():
+    progress = Progress.read(Path(__file__).with_name("2") / "follower.json")
+    assert progress.columns == {"g1": {"gauge_mv": "CH1:mV"}} and progress.places[0].offset == 9000

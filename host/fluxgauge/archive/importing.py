@@ -38,7 +38,7 @@ class Imported:
     notes: list[str] = field(default_factory=list)
 
 
-def _as_records(gauge: Gauge, series: Series, period: int) -> pd.DataFrame:
+def as_records(gauge: Gauge, series: Series, period: int) -> pd.DataFrame:
     values = {name: series.values(name) for name in (*INPUTS, "water_rate", "reference")}
     flux, flux_u, flags = correction.correct(None, values, series.sky_estimated(), np.where)
     sensitivity = series.sensitivity or gauge.sensitivity
@@ -63,12 +63,12 @@ def _write_reference(writer: LoggedWriter, rows: pd.DataFrame) -> None:
 
 
 def _not_sent(store: Store, ids: Sequence[str], index: pd.DatetimeIndex, period: int) -> np.ndarray:
-    """The times for which the node itself has sent no record."""
+    """The times for which neither a node nor a calibrated follower has stored a record."""
     times, free = milliseconds(index), np.ones(len(index), bool)
     span = int(times.min()) - period - 1, int(times.max()) + period
     for name in ids:
-        for held in store.frames(schema.GAUGE, {"node": name}, *span, ["boot", "n"]):
-            free &= np.isnan(align(held["n"][held["boot"] > 0], index))
+        for held in store.frames(schema.GAUGE, {"node": name}, *span, ["boot", "rev", "n"]):
+            free &= np.isnan(align(held["n"][(held["boot"] > 0) | (held["rev"] > 0)], index))
     return free
 
 
@@ -110,7 +110,7 @@ def import_parts(
             if not series.zoned:
                 raise InputError(
                     "The times name no zone, and the store keeps UTC. Give the logger's with "
-                    "--utc-offset."
+                    "--utc-offset or --timezone."
                 )
             times = milliseconds(series.table.index)
             period = int(min(usual_step(times), records.MAX_PERIOD_MS))
@@ -120,7 +120,7 @@ def import_parts(
             counts["rows"] += len(times)
             for at in range(0, len(rows), _CHUNK_ROWS):
                 part = series.rows(rows[at : at + _CHUNK_ROWS])
-                made = _as_records(gauge, part, period)
+                made = as_records(gauge, part, period)
                 new = made[_not_sent(store, ids, pd.DatetimeIndex(part.table.index), period)]
                 writer.write(schema.GAUGE, gauge.id, new)
                 _write_reference(writer, made)

@@ -77,8 +77,10 @@ def _mismatches(node: Gauge | WeatherNode, said: Row, record: Row) -> Iterator[s
         yield f"reports a sensitivity of {sensitivity:g}, not {node.sensitivity:g}. {remedy}"
 
 
-def _problems(said: Row) -> Iterator[str]:
-    if said.get("refused"):
+def _problems(said: Row, followed: bool) -> Iterator[str]:
+    if followed and said.get("refused"):
+        yield f"is no longer followed ({said['refused']})"
+    elif said.get("refused"):
         yield f"refused a message ({said['refused']})"
     if said.get("lost"):
         yield f"has lost {said['lost']} records since it started"
@@ -137,7 +139,8 @@ def overview(site: Site, store: Store) -> Overview:
         said, is_gauge = last_status(statuses, node), isinstance(node, Gauge)
         records = [last_records[name] for name in _ids(node) if name in last_records]
         record = max(records, key=lambda row: row["t"], default={})
-        mismatches = list(_mismatches(node, said, record))
+        followed = node.id in site.followed
+        mismatches = [] if followed else list(_mismatches(node, said, record))
         if unknown := registry.unknown(node.id):
             mismatches.append(unknown.problem)
         if isinstance(node, Gauge) and record.get("serial") in node.taken_off():
@@ -147,7 +150,9 @@ def overview(site: Site, store: Store) -> Overview:
             NodeState(
                 node=node.id,
                 role="gauge" if is_gauge else "weather",
-                state=_state(said, any(b["running"] and b["connected"] for b in bridges)),
+                state=_state(
+                    said, followed or any(b["running"] and b["connected"] for b in bridges)
+                ),
                 heard=instants.iso(said["heard"]) if said.get("heard") else None,
                 rev=said.get("rev") if is_gauge else None,
                 pending=pending[-1] if pending else None,
@@ -155,7 +160,7 @@ def overview(site: Site, store: Store) -> Overview:
                 flux=record.get("flux" if is_gauge else "reference"),
                 flux_u=record.get("flux_u"),
                 flags=flags.names(record.get("flags", 0)),
-                problems=[*mismatches, *_problems(said)],
+                problems=[*mismatches, *_problems(said, followed)],
                 mismatches=mismatches,
                 health={name: said.get(name) for name in _HEALTH},
             )

@@ -122,7 +122,11 @@ class Watch:
         now, rows = time.monotonic(), []
         for node, presence in self._nodes.items():
             expected = node in self._site.nodes or presence.online() or self._online[node]
-            if expected and now - self._written[node] > 1.2 * status.PERIOD_S:
+            if (
+                expected
+                and node not in self._site.followed
+                and now - self._written[node] > 1.2 * status.PERIOD_S
+            ):
                 self._written[node] = now
                 rows.append(presence.row(node))
                 if (online := presence.online()) != self._online[node]:

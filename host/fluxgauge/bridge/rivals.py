@@ -1,39 +1,16 @@
 """Notices another bridge of the site that must not be there."""
 
 import secrets
-import sqlite3
 import time
-from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import suppress
 
 from fluxgauge_protocol import VERSION, fields
 
 from ..messaging.connection import Incoming
-from ..site.site_file import Site
 from ..store import schema
 from ..store.base import Store
 
 _FORGOTTEN_S = 35
-
-
-@contextmanager
-def serving(site: Site) -> Iterator[bool]:
-    """Whether this is the only process that serves the site's folder.
-
-    SQLite's lock is used, since it works alike on every system and dies with its process.
-    """
-    with closing(
-        sqlite3.connect(
-            site.data_folder / "serve.lock", 0, isolation_level=None, check_same_thread=False
-        )
-    ) as lock:
-        alone = True
-        try:
-            lock.execute("PRAGMA journal_mode = OFF")
-            lock.execute("BEGIN EXCLUSIVE")
-        except sqlite3.OperationalError as error:
-            alone = error.sqlite_errorcode != sqlite3.SQLITE_BUSY
-        yield alone
 
 
 class Rivals:

@@ -15,6 +15,7 @@ from ..archive.site_status import rival_warning
 from ..errors import BrokerError, InputError, StoreError
 from ..messaging.connection import Connection, Incoming
 from ..site.keys import Keys
+from ..site.locks import alone
 from ..site.site_file import Site
 from ..site.stores import open_set_aside, open_store
 from .background import Chore
@@ -23,7 +24,7 @@ from .gaps import Gaps
 from .inbox import Inbox
 from .ingest import Ingest
 from .node_watch import Watch
-from .rivals import Rivals, serving
+from .rivals import Rivals
 from .state_report import TICK_S, Counters, StateReport
 from .time_service import TimeService
 from .warning_log import WarningLog
@@ -89,8 +90,8 @@ class Bridge:
             self._state = StateReport(site, self._name, store, watch, rivals, self.counters)
             jobs = [gaps.check, *(follower.catch_up for follower in followers)]
             self._chores = [Chore(job, self._inbox.busy, self._log.warn) for job in jobs]
-            alone = stack.enter_context(serving(site))
-            if site.broker.embedded and not alone:
+            first = stack.enter_context(alone(site.data_folder / "serve.lock"))
+            if site.broker.embedded and not first:
                 raise BrokerError(
                     f"`fluxgauge serve` is already running for {site.folder}. One is enough: use "
                     "`fluxgauge status` to watch it, or stop it first."

@@ -20,6 +20,7 @@ from . import (
     correct,
     demo,
     fit,
+    follow,
     gauge,
     inspect,
     node,
@@ -48,6 +49,7 @@ _TASKS: dict[str, list[Callable[..., None] | typer.Typer]] = {
     "Run a site": [
         site.init,
         site.serve,
+        follow.follow,
         status.status,
         plant.doctor,
         gauge.app,

@@ -11,12 +11,19 @@ from . import output
 from .options import NO_READ_OPTIONS, Files, Json, reads_files
 
 
+def _role(role: str | None, used: bool) -> str | None:
+    return role if used or role is None else f"({role}, not used)"
+
+
 @reads_files
 def inspect(
     files: Files,
     save_columns: Annotated[
         Path | None,
         Option(metavar="FILE", help="Save the roles and reading options, for --columns."),
+    ] = None,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw the columns, as a .png or .svg file.")
     ] = None,
     as_json: Json = False,
     reading: ReadOptions = NO_READ_OPTIONS,
@@ -25,17 +32,22 @@ def inspect(
 
     Example: fluxgauge inspect run3.dat
     """
-    from ..readers.inspection import describe
+    from ..readers.inspection import describe, traces
     from ..readers.loading import expand, load
 
     loaded, notes = load(files, reading)
-    found = describe(loaded, notes)
+    found = describe(loaded, notes, reading)
     if save_columns:
         from ..readers.mapping_file import mapping_of, write_mapping
 
         refuse_to_overwrite(save_columns, expand(files))
         write_mapping(save_columns, mapping_of(loaded, reading))
         output.tell(f"Saved the mapping. Use it with --columns {save_columns}.")
+    if plot:
+        from ..report.columns_plot import write_columns_plot
+
+        refuse_to_overwrite(plot, expand(files))
+        write_columns_plot(plot, traces(loaded))
     output.warn(found.notes)
     if as_json:
         output.emit(found)
@@ -44,7 +56,10 @@ def inspect(
     output.say(f"{found.format}: {found.rows} rows{span}\n")
     output.show(
         ("Column", "Unit", "Role", ">Missing", ">Mean"),
-        ((c.name, c.unit, c.role, c.missing, output.number(c.mean, ".6g")) for c in found.columns),
+        (
+            (c.name, c.unit, _role(c.role, c.used), c.missing, output.number(c.mean, ".6g"))
+            for c in found.columns
+        ),
     )
     for reason, count in found.dropped.items():
         output.say(f"Dropped: {count} ({reason})")

@@ -118,7 +118,7 @@ def configure(
 @weather_app.command()
 @reads_files
 def follow(
-    file: Annotated[Path, Argument(metavar="FILE", help="A TOA5 file that a logger adds to.")],
+    file: Annotated[Path, Argument(metavar="FILE", help="A file that a logger adds to.")],
     site: SitePath = DEFAULT_SITE,
     reading: ReadOptions = NO_READ_OPTIONS,
 ) -> None:
@@ -128,7 +128,7 @@ def follow(
 
     Example: fluxgauge weather follow Station_OneMin.dat --utc-offset -6
     """
-    from ..bridge import weather_feed
+    from ..following import weather_feed
     from ..site.site_file import load_site
 
     loaded = load_site(site)

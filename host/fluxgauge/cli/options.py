@@ -48,11 +48,15 @@ def _read_options(
     utc_offset: Annotated[
         str | None, _reading("The zone of times that name none: -6, +05:30.", metavar="HOURS")
     ] = None,
+    timezone: Annotated[
+        str | None, _reading("The same, with summer time: Europe/Madrid.", metavar="ZONE")
+    ] = None,
+    yearfirst: Annotated[bool, _reading("24/04/03 is 3 April 2024.", "--yearfirst")] = False,
     dayfirst: Annotated[bool, _reading("3/4/2024 is 3 April.", "--dayfirst")] = False,
     monthfirst: Annotated[bool, _reading("3/4/2024 is March 4.", "--monthfirst")] = False,
 ) -> ReadOptions:
-    if dayfirst and monthfirst:
-        raise InputError("Give only one of --dayfirst and --monthfirst.")
+    if dayfirst + monthfirst + yearfirst > 1:
+        raise InputError("Give only one of --dayfirst, --monthfirst and --yearfirst.")
     saved = NO_READ_OPTIONS
     if columns:
         from ..readers.mapping_file import read_mapping
@@ -64,6 +68,8 @@ def _read_options(
         dome_factor=dome_factor,
         utc_offset=None if utc_offset is None else parse_utc_offset(utc_offset),
         day_first=dayfirst if dayfirst or monthfirst else None,
+        timezone=timezone,
+        year_first=yearfirst or None,
     )
 
 

@@ -2,7 +2,7 @@
 
 import logging
 import signal
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -136,7 +136,11 @@ def serve(
     log_to_terminal()
     stop_cleanly_on_signals()
     bridge = Bridge(loaded, name)
-    with suppress(KeyboardInterrupt), bridge:
+    with suppress(KeyboardInterrupt), bridge, ExitStack() as stack:
+        if served := [logger.id for logger in loaded.loggers if logger.served]:
+            from ..following.service import Following
+
+            stack.enter_context(Following(loaded, served))
         kind = "embedded broker" if broker.embedded else "broker"
         output.tell(f"Serving {loaded.name} with the {kind} at {broker.host}:{broker.port}.")
         bridge.wait()

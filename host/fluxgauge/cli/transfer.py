@@ -45,6 +45,14 @@ def _import(
             raise InputError("Say whose files these are with --gauge ID.")
         from ..readers.parts import read_parts
 
+        if logger := site.followed.get(gauge):
+            given = {
+                n: getattr(reading, n)
+                for n in ("sensitivity", "utc_offset", "timezone", "day_first")
+            }
+            reading = logger.reading(site.gauge(gauge)).overridden(
+                reading.columns, **given, year_first=reading.year_first or None
+            )
         sensitivity = reading.sensitivity or site.gauge(gauge).sensitivity
         parts = read_parts(paths, replace(reading, sensitivity=sensitivity))
         done = importing.import_parts(site, gauge, parts, list(map(str, paths)), progress)

@@ -58,7 +58,7 @@ def sampling_for(site: Site, node: Gauge | WeatherNode) -> Sampling:
 
 
 def node_setup(site: Site, node_id: str) -> NodeSetup:
-    node, keys, hardware = site.node(node_id), Keys(site), site.hardware
+    node, keys, hardware = site.board(node_id), Keys(site), site.hardware
     host = site.broker.node_host or site.broker.host
     broker: dict[str, Any] = {"address": _address(host), "port": site.broker.port}
     if site.broker.username:

@@ -147,7 +147,15 @@ def _send(
     comparison: Comparison | None,
     **more: Any,
 ) -> Pushed:
-    registry, delivery = Registry(site), Delivery(site, gauge.id)
+    registry = Registry(site)
+    if gauge.logger:  # its follower takes the running revision from the folder, row by row
+        revision = registry.add(gauge, calibration, 0, **more)
+        registry.note_applied(revision)
+        model = PLAIN if calibration.running is calibration else EXTENDED
+        return Pushed(
+            gauge.id, revision.rev, "applied", None, None, revision.restores, comparison, model
+        )
+    delivery = Delivery(site, gauge.id)
     with delivery.connected():
         filed = max(registry.numbers(gauge.id), default=0)
         if delivery.status and filed:

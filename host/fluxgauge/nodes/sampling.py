@@ -110,7 +110,7 @@ def configure(
         InputError: The node is not in the site file, or the times are not valid.
     """
     given = {"sample_seconds": sample_seconds, "record_seconds": record_seconds}
-    usual = sampling_for(site, site.node(node)).model_dump()
+    usual = sampling_for(site, site.board(node)).model_dump()
     try:
         sampling = Sampling.model_validate(
             usual | {k: v for k, v in given.items() if v is not None}

@@ -6,6 +6,7 @@ import os
 import platform
 import re
 import shutil
+import sys
 from collections.abc import Mapping
 from urllib.parse import urlsplit
 
@@ -26,7 +27,7 @@ _STORE_URL = "http://influxdb:8086"
 _BROKER_PORT = 8883
 # Compose and InfluxDB's start-up script read quotes, $ and # as more than text.
 _PLAIN = re.compile(r"[][\w.~+/=@:,-]+", re.ASCII)
-_NOT_FOR_A_BRIDGE = {"amqtt", "mpremote", "mpy-cross"}
+_NOT_FOR_A_BRIDGE = {"amqtt", "mpremote", "mpy-cross", "nptdms"}
 
 
 class UnsuitedError(Exception):
@@ -80,6 +81,8 @@ def _write_bridge_site(site: Site, folder: PlantFolder) -> None:
     content = site.model_dump(mode="json", exclude_none=True, exclude={"grafana", "alerts"})
     content |= {"keys": "site.keys", "data": "/data"}
     content["broker"] |= {"host": "mosquitto", "port": _BROKER_PORT, "tls_ca": "ca.pem"}
+    for logger in content["loggers"]:
+        logger["served"] = False  # the container cannot see its files
     content["store"]["url"] = _STORE_URL
     content["store"].pop("tls_ca", None)
     for name, source in (("ca.pem", site.broker.tls_ca), ("target.toml", site.target)):
@@ -130,7 +133,7 @@ def write_compose_files(site: Site, folder: PlantFolder) -> None:
         site.data_folder.mkdir(parents=True, exist_ok=True)  # or Docker makes it, and for root
     except OSError as error:
         raise InputError(f"{site.data_folder}: {error.strerror}.") from None
-    ids = (os.getuid(), os.getgid()) if hasattr(os, "getuid") else (1000, 1000)
+    ids = (1000, 1000) if sys.platform == "win32" else (os.getuid(), os.getgid())
     folder.render(
         "mosquitto/container.conf",
         "mosquitto.conf",

@@ -104,10 +104,18 @@ def _nodes(site: Site, seen: Overview) -> Verdict:
     now, allowed = instants.now(), 3 * site.sampling.milliseconds()["record_ms"] + _SLACK_MS
 
     def stale(node: NodeState) -> bool:
-        return not node.record_time or abs(now - instants.parse(node.record_time)) > allowed
+        late = not node.record_time or abs(now - instants.parse(node.record_time)) > allowed
+        return late and node.node not in site.followed
 
     if mismatches := [f"{n.node} {text}." for n in seen.nodes for text in n.mismatches]:
         return "broken", " ".join(mismatches[:5])
+    for node in seen.nodes:
+        if node.node in site.followed and node.state != "online":
+            cause = "".join(f" It {problem}." for problem in node.problems)
+            return "broken", (
+                f"No new rows of {node.node} are being stored.{cause} Check that its logger's file "
+                "grows, and that `fluxgauge serve` or `fluxgauge follow` runs."
+            )
     faults: list[tuple[State, Callable[[NodeState], object], str]] = [
         (
             "broken",

@@ -34,9 +34,10 @@ _DATE = (
     rf"{_WEEKDAY}((\d{{4}}|{_DAY})[-/. 年]+(\d{{1,2}}|[a-z]{{3,9}})[-/., 月]+\d{{1,4}}[.日]?"
     rf"|[a-z]{{3,9}}[-/ .]+{_DAY}[-/, ]+\d{{2,4}}|\d\d[a-z]{{3}}\d{{4}})"
 )
-_CLOCK = r"\d{1,2}:\d\d(:[\d.,:]+)?( ?[ap]\.?m\.?)?(z|[+-]\d\d:?\d\d)?"
+_CLOCK = r"\d{1,2}:\d\d(:[\d.,:]+)?( ?[ap](\.?m\.?)?)?(z|[+-]\d\d:?\d\d)?"
 _STAMP = re.compile(
-    rf"{_DATE}([-t ,_:]+\d{{1,2}}[-:.h]?\d\d.*)?|\d{{8}}[-t _]\d\d:?\d\d.*|{_CLOCK}([ ,]+{_DATE})?"
+    rf"{_DATE}([-t ,_:]+\d{{1,2}}[-:.h]?\d\d.*)?|\d{{8}}[-t _:]\d\d:?\d\d.*|\d{{10}}:\d\d|"
+    rf"{_CLOCK}([ ,]+{_DATE})?"
     rf"|{_WEEKDAY}[a-z]{{3}} +\d\d? {_CLOCK} \d{{4}}"
 )
 _LOOK_ALIKES = str.maketrans("\u2212\u2013\u2019", "--'", "\u200b\u200e\u200f\u2060\ufeff")
@@ -67,6 +68,7 @@ def number(cell: str, decimal: str = ".") -> float | None:
     text = text.removeprefix("'")  # how a spreadsheet keeps a number as text
     if len(text) > _LONGEST_VALUE:
         return None
+    text = re.sub(r"^([+-]) +", r"\1", text)  # some loggers pad between the sign and the digits
     if negative := _NEGATIVE.fullmatch(text):
         text = "-" + (negative[1] or negative[2])
     if _GROUPED[decimal].fullmatch(text):

@@ -1,6 +1,8 @@
 """What logger files hold, as they are written."""
 
+import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from . import cells, merging
+from . import cells, merging, roles
 from .loading import LoadedFile, Paths, load
 from .options import WAYS, ReadOptions
 from .table import Column
@@ -21,6 +23,7 @@ class ColumnSummary:
     role: str | None
     missing: int
     mean: float | None  # in the file's unit; None for text and times
+    used: bool = False  # by `fit` and `correct`, which may prefer another column
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,9 @@ def _as_numbers(column: Column) -> np.ndarray:
     return np.where(blank.to_numpy(), np.nan, 0.0)
 
 
-def _summary(file: LoadedFile, column: Column, values: np.ndarray) -> ColumnSummary:
+def _summary(
+    file: LoadedFile, column: Column, values: np.ndarray, options: ReadOptions
+) -> ColumnSummary:
     role = next((r for r, c in file.roles.columns.items() if c is column), None)
     if file.timing and any(column is used for used in file.timing.columns):
         role = "time"
@@ -55,7 +60,23 @@ def _summary(file: LoadedFile, column: Column, values: np.ndarray) -> ColumnSumm
     # Dividing first keeps a sum of huge values finite.
     mean = float((present / len(present)).sum()) if has_mean else None
     unit = column.unit or (file.roles.units[role].name if role in file.roles.units else None)
-    return ColumnSummary(column.name, unit, role, len(values) - len(present), mean)
+    whole = (
+        (w for w in options.ways(quantity) if set(w) <= file.roles.units.keys())
+        for quantity in WAYS
+    )
+    used = role == "time" or any(role in next(ways, ()) for ways in whole)
+    return ColumnSummary(column.name, unit, role, len(values) - len(present), mean, used)
+
+
+def _time_questions(files: list[LoadedFile]) -> Iterator[str]:
+    for file in (file for file in files if file.timing is None):
+        for column in file.table.columns:
+            if re.search(r"(?i)time|date", column.name):
+                yield (
+                    f'{file.table.source}, column {column.name}: "{str(column.values[0])[:40]}" is '
+                    "not a time that can be read. Write times like 2024-06-01 12:00:00."
+                )
+                break
 
 
 def _open_questions(files: list[LoadedFile]) -> list[str]:
@@ -77,11 +98,12 @@ def _open_questions(files: list[LoadedFile]) -> list[str]:
 
 def inspect_files(paths: Paths, options: ReadOptions | None = None) -> Inspection:
     """Describes logger files. Overlapping downloads of one table count once."""
-    return describe(*load(paths, options or ReadOptions()))
+    options = options or ReadOptions()
+    return describe(*load(paths, options), options)
 
 
-def describe(files: list[LoadedFile], notes: list[str]) -> Inspection:
-    """`files` and `notes` are what `load` gives."""
+def describe(files: list[LoadedFile], notes: list[str], options: ReadOptions) -> Inspection:
+    """`files` and `notes` are what `load` gives. Impossible values in `files` become missing."""
     notes = list(notes)
     dropped: Counter[str] = Counter()
     tables: dict[frozenset[tuple[str, str]], list[LoadedFile]] = {}
@@ -89,6 +111,12 @@ def describe(files: list[LoadedFile], notes: list[str]) -> Inspection:
         tables.setdefault(frozenset((c.name, c.unit) for c in file.table.columns), []).append(file)
         dropped += file.table.dropped
         notes += [*file.table.notes, *file.roles.assumed.values()]
+        for role in file.roles.units:
+            column = file.roles.columns[role]
+            column.values = np.array(column.values)
+            notes += filter(
+                None, [roles.blank_impossible(file.table, file.roles, role, column.values)]
+            )
         notes += [
             f"{file.table.source}, column {c.name}: {c.unreadable} cells are not numbers, "
             f"the first {c.first_unreadable}."
@@ -113,7 +141,9 @@ def describe(files: list[LoadedFile], notes: list[str]) -> Inspection:
         merged = merging.merge(frames, dropped) if dated else pd.concat(f for _, f in frames)
         rows += len(merged)
         first = group[0]
-        columns += [_summary(first, c, merged[c.name].to_numpy()) for c in first.table.columns]
+        columns += [
+            _summary(first, c, merged[c.name].to_numpy(), options) for c in first.table.columns
+        ]
 
     spans = [file.index() for file in files if file.dated]
     return Inspection(
@@ -123,6 +153,24 @@ def describe(files: list[LoadedFile], notes: list[str]) -> Inspection:
         end=max(span.max() for span in spans).isoformat() if spans else None,
         columns=columns,
         dropped=dict(dropped),
-        questions=_open_questions([group[0] for group in tables.values()]),
+        questions=[
+            *_time_questions(files),
+            *_open_questions([group[0] for group in tables.values()]),
+        ],
         notes=notes,
     )
+
+
+def traces(files: list[LoadedFile]) -> "dict[str, list[pd.Series[float]]]":
+    """Each column of numbers under a title, with a part for each file. Those with a role lead."""
+    found: dict[tuple[bool, str], list[pd.Series[float]]] = {}
+    timed = all(file.timing for file in files)
+    for file in files:
+        of_time = {id(column) for column in file.timing.columns} if file.timing else set()
+        role_of = {id(column): role for role, column in file.roles.columns.items()}
+        for column in (c for c in file.table.columns if c.is_number and id(c) not in of_time):
+            role, unit = role_of.get(id(column)), f" [{column.unit}]" * bool(column.unit)
+            title = f"{column.name}{unit}" + f": {role}" * bool(role)
+            part = pd.Series(column.values, file.index() if timed else None)
+            found.setdefault((not role, title), []).append(part)
+    return {title: found[idle, title] for idle, title in sorted(found, key=lambda key: key[0])}

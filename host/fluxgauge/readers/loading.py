@@ -30,6 +30,21 @@ class LoadedFile:
     def dated(self) -> bool:
         return bool(self.timing and self.timing.dated)
 
+    def settled(self, options: ReadOptions) -> ReadOptions:
+        """The options with which later rows of the same table read as these did."""
+        if self.timing is None or not len(self.timing.times):
+            return options
+        last = int(self.timing.times[-1].astype("int64"))
+        return replace(options, settled=True, after=last, **self.timing.date_order(options))
+
+    def without_last_row(self) -> "LoadedFile":
+        self.table.lines = self.table.lines[:-1]
+        for column in self.table.columns:
+            column.values = column.values[:-1]
+        return replace(
+            self, timing=self.timing and replace(self.timing, times=self.timing.times[:-1])
+        )
+
     def index(self) -> pd.DatetimeIndex:
         if self.timing is None:
             raise InputError(
@@ -104,7 +119,8 @@ def _timings(tables: list[Table], options: ReadOptions) -> list[Timing | None]:
 
 def _may_have_role(column: Column, options: ReadOptions) -> bool:
     return bool(
-        names.sure_roles(column.name, beside_water=True)
+        column.label
+        or names.sure_roles(column.name, beside_water=True)
         or names.possible_roles(column.name, column.unit)
         or may_hold_time(column)
         or any(roles.is_named(column, given) for given in options.columns.values())
@@ -148,6 +164,6 @@ def load(
     if len(zoned) > 1:
         raise InputError(
             f"{zoned[False]}: its times name no zone, while those of {zoned[True]} do. "
-            "Give its zone with --utc-offset."
+            "Give its zone with --utc-offset or --timezone."
         )
     return files, notes

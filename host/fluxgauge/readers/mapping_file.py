@@ -18,12 +18,14 @@ class _Mapping(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, str_strip_whitespace=True)
 
     format: Literal["fluxgauge-columns"] = "fluxgauge-columns"
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 1
     columns: dict[str, str]
     sensitivity: float | None = None
     dome_factor: float = ReadOptions.dome_factor
     utc_offset: float | None = None
     day_first: bool | None = None
+    timezone: str | None = None
+    year_first: bool = False
 
 
 def mapping_of(files: "list[LoadedFile]", options: ReadOptions) -> ReadOptions:
@@ -41,7 +43,7 @@ def mapping_of(files: "list[LoadedFile]", options: ReadOptions) -> ReadOptions:
 
 def read_mapping(path: PathLike) -> ReadOptions:
     try:
-        mapping = _Mapping.model_validate(read_json(path, "columns"))
+        mapping = _Mapping.model_validate(read_json(path, "columns", 2))
     except ValidationError as error:
         raise explain(path, error) from None
     settings = mapping.model_dump(exclude={"format", "version"})
@@ -55,4 +57,8 @@ def write_mapping(path: PathLike, options: ReadOptions) -> None:
     settings = {
         name: getattr(options, name) for name in _Mapping.model_fields.keys() & vars(options)
     }
-    write_text(path, _Mapping(**settings).model_dump_json(indent=2) + "\n")
+    # Version 1 is written where it is enough, so that release 0.1.0 can read the file.
+    later = bool(options.timezone or options.year_first)
+    mapping = _Mapping(**settings, version=2 if later else 1)
+    left_out = set() if later else {"timezone", "year_first"}
+    write_text(path, mapping.model_dump_json(indent=2, exclude=left_out) + "\n")

@@ -6,9 +6,11 @@ import unicodedata
 from . import units
 
 _STATISTICS = {"avg", "ave", "average", "mean", "smp", "wvc", "wvt", "inst", "measured", "meas"}
+# Where and how an instrument is mounted, as the MIDC's stations write it.
+_STATISTICS |= {"vent", "ventilated", "cor", "deck", "tower", "platform", "tracker"}
 _NOT_THE_VALUE = re.compile(
     r"\b(max\w*|min|minimum|std\w*|sd|dev|tot|total|qc|flags?|tmx|tmn|gust|\w*dir|direction|u"
-    r"|unc|uncert\w*|err|error|sensitivity|set|setpoint|corrected|status)\b"
+    r"|unc|uncert\w*|err|error|sensitivity|set|setpoint|corrected|status|accumulated|peak|hi|low|era|pot)\b"
 )
 _UNIT_ENDINGS = {"ms": "m/s", "tc": "degC", "tf": "degF", "tk": "K", "kw": "kW/m2", "w": "W/m2"}
 _UNIT_INSIDE = re.compile(r"(°|deg ?)[CFK](?![a-zA-Z])|(?<![a-zA-Z])([kM]?W/c?m\^?2|m/s|km/h|mph)")
@@ -34,8 +36,8 @@ _SURE = {
         r"(raw|uncorrected)flux|flux(raw|uncorrected)"
     ),
     "reference": (
-        rf"(g|ref|reference)?{_PYRANOMETER}{{1,2}}(ref|reference|{_IRRADIANCE})?\d?|"
-        rf"[gq]?ref(erence)?{_IRRADIANCE}?|global(horizontal|solar)?{_IRRADIANCE}?|"
+        rf"(g|global|ref|reference)?{_PYRANOMETER}{{1,2}}(ref|reference|{_IRRADIANCE})?\d?|"
+        rf"[gq]?ref(erence)?{_IRRADIANCE}?|downshorthemisp|global(horiz|horizontal|solar)?{_IRRADIANCE}?|"
         r"solar(rad|radiation|irradiance)?|"
         rf"irradiance(ref)?|(sw|shortwave){_IRRADIANCE}?{_DOWN}|{_DOWN}(sw|shortwave){_IRRADIANCE}?"
     ),
@@ -47,7 +49,7 @@ _SURE = {
     "wind": r"ws|wss|wspd|v?wind(speed|spd|sp|velocity|vel)?|anemometer",
     "t_sky": rf"(effective)?({_T}sky|sky{_T}?)",
     "longwave": (
-        rf"lw|longwave{_IRRADIANCE}?|{_LONGWAVE}{_DOWN}|{_DOWN}{_LONGWAVE}|dwpir|ldown|{_PIR}"
+        rf"lw|longwave{_IRRADIANCE}?|{_LONGWAVE}{_DOWN}|{_DOWN}{_LONGWAVE}{_PIR}?|downlonghemisp(shaded)?|dwpir|ldown|{_PIR}"
     ),
     "pir_net": rf"{_PIR}(net(ir|lw)?|thermopile)|(net)?{_PIR}|gir",
     "pir_case": rf"{_PIR}{_T}?(case|body){_T}?|{_T}{_PIR}?case{_PIR}?|case{_T}",
@@ -56,13 +58,16 @@ _SURE = {
 }
 # Worth a question, but never taken unasked.
 _POSSIBLE = {
-    "gauge_mv": rf".*({_GAUGE}|signal|flux|sensor).*|voltage|q\d*|",
+    "gauge_mv": rf".*({_GAUGE}|signal|flux|sensor).*|voltage|q\d*|mv",
     "gauge_flux": r".*(flux|hfs|gauge|gage).*|q\d*",
-    "reference": r".*(solar|irrad|shortwave|pyran|psp|ghi|ref).*|dni|poa|g",
+    "reference": (
+        r".*(solar|irrad|shortwave|pyran|psp|ghi|global|cmp\d).*|"
+        r"(ref|swin|rad).*|dni|poa|g"
+    ),
     "t_water": r".*(water|cool).*",
     "t_water_in": r".*inlet.*|.*(water|cool).*in",
     "t_water_out": r".*outlet.*|.*(water|cool).*out",
-    "t_air": rf"{_T}\d?|.*(air|amb).*",
+    "t_air": rf"{_T}\d?|.*(air|amb|drybulb).*|ta[a-z\d]{1, 4}",
     "wind": r"v|ws.*|.*(wind|speed|anemo).*",
     "t_sky": r".*sky.*",
     "longwave": rf"{_LONGWAVE}|.*(longwave|downwelling|sky).*|lw(in|d).*",
@@ -78,7 +83,7 @@ def _words(name: str) -> list[str]:
     name = unicodedata.normalize("NFKC", name)
     name = re.sub(r"(?<![a-z])([mu]V|kW|deg[CFK])", lambda unit: f" {unit[0].lower()}", name)
     name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
-    name = re.sub(r"(?i)[ _@(]+(at )?\d[\d.]* ?m(?![a-z0-9/])", " ", name)  # a sensor's height
+    name = re.sub(r"(?i)[ _@(]+(at )?\d[\d.]* ?(m|ft)(?![a-z0-9/])", " ", name)  # a sensor's height
     words = re.findall(r"[^\W_]+", name.lower())
     return [word for word in words if word not in _STATISTICS]
 

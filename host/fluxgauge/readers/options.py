@@ -53,6 +53,10 @@ class ReadOptions:
     utc_offset: float | None = None  # hours by which the logger's clock is ahead of UTC
     day_first: bool | None = None
     saved: frozenset[str] = frozenset()  # the roles from a mapping, whose columns may be absent
+    timezone: str | None = None  # in place of utc_offset, for a clock that keeps summer time
+    year_first: bool = False
+    settled: bool = False  # earlier rows of the table bore these options out, so none is doubted
+    after: int | None = None  # the time of the last of those rows, in Unix milliseconds
 
     def __post_init__(self) -> None:
         for role in self.columns:
@@ -64,6 +68,16 @@ class ReadOptions:
             raise InputError("--dome-factor must be from 0 to 10. It is usually 3.5 to 4.")
         if self.utc_offset is not None and not -12 <= self.utc_offset <= 14:
             raise InputError("--utc-offset must be from -12 to +14 hours.")
+        if self.timezone is not None:
+            from .times import zones
+
+            zones.named(self.timezone)
+            if self.utc_offset is not None:
+                raise InputError("Give only one of --utc-offset and --timezone.")
+
+    @property
+    def zoned(self) -> bool:
+        return self.utc_offset is not None or self.timezone is not None
 
     def overridden(self, columns: Mapping[str, str], **settings: Any) -> "ReadOptions":
         """With these columns, and with each of these settings that is not None."""
@@ -75,6 +89,10 @@ class ReadOptions:
                 displaced.update(role for way in ways if not named & set(way) for role in way)
         kept = {role: name for role, name in self.columns.items() if role not in displaced}
         given = {name: value for name, value in settings.items() if value is not None}
+        if given.keys() & {"utc_offset", "timezone"}:
+            given = {"utc_offset": None, "timezone": None} | given
+        if "day_first" in given:
+            given.setdefault("year_first", False)
         return replace(self, columns={**kept, **columns}, saved=self.saved - displaced, **given)
 
     def ways(self, quantity: str) -> list[tuple[str, ...]]:
@@ -88,6 +106,10 @@ class ReadOptions:
         return [way for way in ways if named & set(way)] or ways
 
     def to_utc(self, times: "np.ndarray") -> "np.ndarray":
+        if self.timezone:
+            from .times import zones
+
+            return zones.to_utc(times, self.timezone, self.after)
         shifted: np.ndarray = times - round((self.utc_offset or 0) * 3_600_000)
         return shifted
 

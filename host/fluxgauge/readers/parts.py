@@ -25,7 +25,7 @@ def _part(path: Path, options: ReadOptions, window: Window) -> tuple[Series, Rea
         raise InputError(f"{path}: its rows cannot be read apart from each other.")
     series = with_sky(assemble([file], notes, options, REQUIRED, OPTIONAL, {}))
     found = {**options.columns, **series.sources[0].columns}
-    return series, replace(options, columns=found, **file.timing.date_order(options))
+    return series, replace(file.settled(options), columns=found)
 
 
 def read_parts(paths: Paths, options: ReadOptions) -> Iterator[tuple[Series, float]]:
@@ -51,4 +51,5 @@ def read_parts(paths: Paths, options: ReadOptions) -> Iterator[tuple[Series, flo
         assert window
         with suppress(NoRowsError):
             whole = window if following else window._replace(end=max(size, window.end))
-            yield _part(path, options, whole)[0], min(whole.end / size, 1)
+            series, options = _part(path, options, whole)
+            yield series, min(whole.end / size, 1)

@@ -62,6 +62,7 @@ def named_column(table: Table, given: str) -> tuple[Column, str] | None:
         # Of two columns that differ only in their unit, the second was given a number.
         numbered = [(c, replace(c, name=re.sub(r" #\d+$", "", c.name))) for c in table.columns]
         alike = [c for c, bare in numbered if _is_called(c, wanted) or _is_called(bare, wanted)]
+        alike = alike or [c for c in table.columns if c.label and _plain(c.label) == _plain(wanted)]
         if exact or alike:
             return (exact or alike)[0], wanted_unit
     return None
@@ -84,6 +85,17 @@ def check_named(tables: list[Table], options: ReadOptions, notes: list[str]) -> 
     return replace(options, columns=columns)
 
 
+def _meaning(column: Column) -> str:
+    """The words from which its role is guessed."""
+    return column.label or re.sub(r" #\d+$", "", column.name)
+
+
+def _counts_rows(column: Column) -> bool:
+    steps = np.diff(column.values[:200])
+    counter = re.fullmatch(r"(?i)#|no\.?|n|index|record|row|scan|samples?|unnamed.*", column.name)
+    return bool(counter or (len(steps) > 4 and (steps == 1).all() and not column.unit))
+
+
 def _stated_unit(column: Column) -> Unit | None:
     return names.unit_in(column.name) if units.is_blank(column.unit) else units.parse(column.unit)
 
@@ -95,7 +107,7 @@ def _fits(role: str, column: Column) -> bool:
         return _plain(column.name) == role
     if role == "water_rate" and (abs(_typical(column)) > 0.01 or not units.is_blank(column.unit)):
         return unit is not None and unit.dimension == ROLES[role]  # it may be a rate of flow
-    if {"longwave", "pir_net"} <= set(names.sure_roles(column.name)):
+    if {"longwave", "pir_net"} <= set(names.sure_roles(_meaning(column))):
         # A column called "PIR" holds the sky's whole radiation or the net signal, which is small.
         plausible = (_typical(column) > 100) == (role == "longwave")
         return plausible and (unit is None or unit.dimension == ROLES[role])
@@ -110,6 +122,7 @@ def assign(table: Table, options: ReadOptions, time_columns: list[Column]) -> Ro
             roles.columns[role], given_units[role] = found
     taken = {id(column) for column in [*roles.columns.values(), *time_columns]}
     free = [column for column in table.columns if column.is_number and id(column) not in taken]
+    free = [column for column in free if not column.statistic]
     for role, at in table.roles.items():
         if role not in options.columns:
             roles.columns[role] = table.columns[at]
@@ -120,15 +133,17 @@ def assign(table: Table, options: ReadOptions, time_columns: list[Column]) -> Ro
 
     for role, column in roles.columns.items():
         try:
-            roles.units[role] = _unit(table, roles, role, given_units.get(role, ""))
+            roles.units[role] = _unit(
+                table, roles, role, given_units.get(role, ""), options.settled
+            )
         except InputError as doubt:
             roles.questions[role] = f"{table.source}, column {column.name}: {doubt}"
     return roles
 
 
 def _guess(table: Table, roles: Roles, free: list[Column], wanted: list[str]) -> None:
-    bare = {id(column): re.sub(r" #\d+$", "", column.name) for column in table.columns}
-    known = [*roles.columns, *(role for c in free for role in names.sure_roles(c.name))]
+    bare = {id(column): _meaning(column) for column in table.columns}
+    known = [*roles.columns, *(role for c in free for role in names.sure_roles(bare[id(c)]))]
     water = any(role.startswith("t_water") for role in known)
     sure = {id(column): names.sure_roles(bare[id(column)], water) for column in free}
     possible = {id(c): names.possible_roles(bare[id(c)], c.unit) for c in free}
@@ -145,6 +160,7 @@ def _guess(table: Table, roles: Roles, free: list[Column], wanted: list[str]) ->
             if role in sure[id(column)] + possible[id(column)]
             and id(column) not in spoken_for
             and _may_suit(role, column)
+            and not _counts_rows(column)
         ]
         if columns:
             choices = " or ".join(dict.fromkeys(o for c in columns[:8] for o in _offers(role, c)))
@@ -158,7 +174,7 @@ def _may_suit(role: str, column: Column) -> bool:
     if unit := _stated_unit(column):
         return unit.dimension == ROLES[role]
     foreign = units.looks_like_unit(column.unit) and not units.is_blank(column.unit)
-    return not foreign or role in names.sure_roles(column.name)
+    return not foreign or role in names.sure_roles(_meaning(column))
 
 
 def _offers(role: str, column: Column) -> list[str]:
@@ -183,10 +199,14 @@ def _likely(role: str, unit: Unit, value: float) -> bool:
     return bool(np.isnan(value) or low <= unit.to_si(value) <= high)
 
 
-def _unit(table: Table, roles: Roles, role: str, given: str) -> Unit:
+def _unit(table: Table, roles: Roles, role: str, given: str, settled: bool) -> Unit:
     column = roles.columns[role]
     if not column.is_number:
-        raise InputError(f"it holds text, not numbers. Name another with {option(role, 'NAME')}.")
+        shown = next((str(cell) for cell in column.values[:100] if str(cell)), "")[:40]
+        raise InputError(
+            f'it holds text such as "{shown}", not numbers. Name another with '
+            f"{option(role, 'NAME')}."
+        )
     choices = units.of_dimension(ROLES[role])
     known = ", ".join(choice.name for choice in choices)
     typical = _typical(column)
@@ -210,6 +230,11 @@ def _unit(table: Table, roles: Roles, role: str, given: str) -> Unit:
         roles.assumed[role] = (
             f"{table.source}, column {column.name}: labelled {stated.name}; read as {unit.name}."
         )
+    elif not written and unit is units.FAHRENHEIT and re.search(r"(?i)[_ .-]f\b|_f_", column.name):
+        _check_letter_f(table, column, role)
+        roles.assumed[role] = f"{table.source}, column {column.name}: its F is read as degF."
+    if settled:
+        return unit
     # A unit that the user gives must only be possible. A label must also be likely.
     believed = _possible if given else _likely
     if not believed(role, unit, typical):
@@ -225,6 +250,34 @@ def _unit(table: Table, roles: Roles, role: str, given: str) -> Unit:
                 f"{role}. Give its true unit, as in {remedy}."
             )
     return unit
+
+
+def _check_letter_f(table: Table, column: Column, role: str) -> None:
+    """A lone F in a name may also mean "filled", "filtered" or "front"."""
+    for other in (other for other in table.columns if other is not column):
+        unit, roles = _stated_unit(other), names.sure_roles(re.sub(r"(?i)[_ .-]f$", "", other.name))
+        not_a_temperature = any(ROLES[each] != "temperature" for each in roles)
+        if unit is units.CELSIUS or (unit is units.FAHRENHEIT and not_a_temperature):
+            raise InputError(
+                f"beside {other.name}, its F may not mean Fahrenheit. Give "
+                f"{option(role, column.name, 'degC')} or {option(role, column.name, 'degF')}."
+            )
+
+
+def blank_impossible(table: Table, roles: Roles, role: str, values: np.ndarray) -> str | None:
+    """Puts NaN for the values that no working sensor gives, and says so if there are any."""
+    unit = roles.units[role]
+    low, high = ((limit - unit.offset) / unit.scale for limit in ROLE_LIMITS[role])
+    impossible = (values < low) | (values > high)
+    if not impossible.any():
+        return None
+    row = int(impossible.argmax())
+    note = (
+        f"{table.where(row)}, column {roles.columns[role].name}: {values[row]:g} is impossible for "
+        f"{role}. Such values ({impossible.sum()} in all) count as missing."
+    )
+    values[impossible] = np.nan
+    return note
 
 
 def _unstated_unit(roles: Roles, role: str, typical: float) -> Unit | None:

@@ -17,7 +17,7 @@ from ..errors import InputError
 from . import digests, merging
 from .loading import LoadedFile, Paths, expand, listed, load
 from .options import ReadOptions
-from .roles import ROLE_LIMITS, option
+from .roles import blank_impossible, option
 
 REQUIRED = ("gauge", "water", "air")
 OPTIONAL = ("reference", "wind", "sky", "humidity", "water_rate")
@@ -269,15 +269,8 @@ def _convert(file: LoadedFile, role: str, values: np.ndarray, notes: list[str]) 
             f"count as missing, the first {column.first_unreadable}."
         )
     unit = file.roles.units[role]
-    low, high = ((limit - unit.offset) / unit.scale for limit in ROLE_LIMITS[role])
-    impossible = (values < low) | (values > high)
-    if impossible.any():
-        row = int(impossible.argmax())
-        notes.append(
-            f"{table.where(row)}, column {column.name}: {values[row]:g} is impossible for "
-            f"{role}. Such values ({impossible.sum()} in all) count as missing."
-        )
-        values[impossible] = np.nan
+    if note := blank_impossible(table, file.roles, role, values):
+        notes.append(note)
     if unit.scale != 1:
         values *= unit.scale
     if unit.offset:

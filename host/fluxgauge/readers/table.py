@@ -24,6 +24,8 @@ class Column:
     values: Any
     unreadable: int = 0  # cells that were neither a number nor a mark for "missing"
     first_unreadable: str = ""
+    label: str = ""  # what the format says that it holds, where its name is only a channel's
+    statistic: bool = False  # the format says that it is a maximum or the like, or the time of one
 
     @property
     def is_text(self) -> bool:
@@ -44,8 +46,19 @@ class Table:
     utc: bool = False  # the format says that its times are UTC
     by_line: bool = False  # each line holds a row with its time, whatever the other lines hold
     roles: dict[str, int] = field(default_factory=dict)  # columns whose role the format states
+    time: Column | None = None  # the rows' time, if the format states which column that is
+    preamble: list[list[str]] = field(default_factory=list)  # the rows above the data
     dropped: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
+
+    def add_times(self, milliseconds: NDArray[np.float64]) -> None:
+        """Puts in a first column with times that the format gives apart from its columns."""
+        known = np.abs(milliseconds) < 1e15
+        times = np.where(known, np.round(milliseconds), 0).astype(np.int64).astype("datetime64[ms]")
+        times[~known] = np.datetime64("NaT", "ms")
+        taken = {column.name for column in self.columns}
+        self.time = Column("row time" if "time" in taken else "time", "", times)
+        self.columns.insert(0, self.time)
 
     def where(self, row: int) -> str:
         return f"{self.source}, {self.place} {self.lines[row]}"

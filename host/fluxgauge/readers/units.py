@@ -36,8 +36,8 @@ PERCENT = Unit("%", "fraction")
 
 _SPELLINGS = {
     KELVIN: "k degk kelvin kelvins",
-    CELSIUS: "c degc celsius degcelsius centigrade degcentigrade oc cdeg",
-    FAHRENHEIT: "f degf fahrenheit degfahrenheit",
+    CELSIUS: "c degc celsius degcelsius centigrade degcentigrade oc cdeg degcels cels cel",
+    FAHRENHEIT: "f degf fahrenheit degfahrenheit degfahr",
     W_PER_M2: "w/m2 wm-2 wm2 w/sqm w/m/m wperm2",
     Unit("kW/m2", "flux", 1e3): "kw/m2 kwm-2 kwm2",
     Unit("MW/m2", "flux", 1e6): "megaw/m2 megawm-2",
@@ -57,7 +57,7 @@ _SPELLINGS = {
     Unit("uV", "voltage", 1e-3): "uv microvolt microvolts",
     Unit("K/s", "warming"): "k/s degc/s c/s",
     Unit("K/min", "warming", 1 / 60): "k/min degc/min c/min",
-    PERCENT: "% %rh rh% percent pct",
+    PERCENT: "% %rh rh% %h percent pct",
     Unit("fraction", "fraction", 100): "fraction",
 }
 _UNITS = {spelling: unit for unit, all_of in _SPELLINGS.items() for spelling in all_of.split()}
@@ -71,7 +71,7 @@ _GARBLED = [
     (r"\bMW(?= ?/? ?m)", "megaw"),  # only its case tells it from a milliwatt
 ]
 _WORDS = [
-    (r"°|deg(ree)?s?|\bgrad\b", "deg"),
+    (r"°|deg(ree|r)?s?|\bgrad\b", "deg"),
     (r"μ", "u"),
     (r"\u0441", "c"),  # the Cyrillic letter that looks like it
     (r"(?<![a-z])per(?![a-z])", "/"),
@@ -104,6 +104,10 @@ def _normal(text: str) -> str:
 
 def parse(text: str) -> Unit | None:
     return _UNITS.get(_normal(text)) if len(text) <= _LONGEST else None
+
+
+def usual_spelling(text: str) -> str:
+    return unit.name if (unit := parse(text)) else text
 
 
 def is_blank(text: str) -> bool:

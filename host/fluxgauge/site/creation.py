@@ -73,7 +73,13 @@ def checked_gauge(given: Mapping[str, Any], source: str) -> Gauge:
 
 def _text(site: Site) -> str:
     content = site.model_dump(mode="json", exclude_none=True, exclude={"gauges"})
-    if site.latitude is not None or any(g.formerly or g.earlier for g in site.gauges):
+    if not site.loggers:
+        del content["loggers"]
+    if (
+        site.loggers
+        or site.latitude is not None
+        or any(g.formerly or g.earlier for g in site.gauges)
+    ):
         content["version"] = 2
     if site.gauges:
         content["gauges"] = [gauge.model_dump(exclude_defaults=True) for gauge in site.gauges]

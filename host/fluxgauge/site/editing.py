@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from .. import instants
 from ..errors import InputError
-from ..files import PathLike, explain, read_settings, write_text
+from ..files import PathLike, check_code_page, explain, read_settings, write_text
 from .node_sections import Gauge
 from .site_file import Site, load_site, site_file
 
@@ -24,6 +24,7 @@ def _editing(path: PathLike) -> Iterator[tuple[Site, Any]]:
     """The site and its document. What is changed in that is saved, if the site is still valid."""
     path = site_file(path)
     site, document = load_site(path), tomlkit.parse(read_settings(path))
+    check_code_page(path, document.as_string())  # or its comments would be spoiled
     yield site, document
     if any(
         key in gauge for gauge in document["gauges"] for key in ("formerly", "earlier", "retired")

@@ -8,8 +8,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ..errors import InputError
-from ..files import read_settings, write_text
-from .site_file import Site, read_toml
+from ..files import read_settings, read_toml, write_text
+from .site_file import Site
 
 
 def new_keys_file() -> str:

@@ -73,9 +73,14 @@ class Gauge(Node):
     y: float | None = None
     name: Annotated[str, Field(max_length=200)] | None = None
     sees_reference: bool = True  # false for one that is tilted, shaded or under a mirror
+    logger: Id | None = None  # that it is wired to, if it has no node
+    columns: dict[str, str] = Field(default_factory=dict)  # its own in that logger's files
     formerly: tuple[Id, ...] = ()  # its ids before it was renamed, the oldest first
     earlier: tuple[EarlierGauge, ...] = ()
     retired: AwareDatetime | None = None
+
+    def __hash__(self) -> int:
+        return hash((self.id, self.serial))
 
     def taken_off(self) -> dict[str, int]:
         """When each earlier gauge's serial number ceased to be true, in Unix milliseconds."""

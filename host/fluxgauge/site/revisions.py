@@ -240,6 +240,11 @@ class Registry:
         key = self._keys.signing_key(revision.node)
         return topic, signing.sign(key, topic, revision.body.encode())
 
+    def note_applied(self, revision: Revision) -> None:
+        """For a gauge that has no node to ask."""
+        self.note(revision, {"digest": self._digest(revision), "refused": None})
+        self.note_running(revision.node, revision.rev, self._digest(revision))
+
     def note(self, revision: Revision, status: "Message") -> Outcome | None:
         """Files what a node's status says of the revision, if it says anything."""
         digest = self._digest(revision)

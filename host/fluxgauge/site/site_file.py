@@ -1,6 +1,5 @@
 """The site file. `docs/site.md` describes each key."""
 
-import tomllib
 from collections import Counter
 from collections.abc import Iterable
 from functools import cached_property
@@ -10,7 +9,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, ValidationError, model_validator
 
 from ..errors import InputError
-from ..files import PathLike, explain, read_settings
+from ..files import PathLike, explain, read_toml
+from .logger_sections import Logger
 from .node_sections import Gauge, Hardware, Sampling, WeatherNode
 from .section import Id, Section
 from .server_sections import Alerts, Broker, Grafana, StoreSettings
@@ -39,6 +39,7 @@ class Site(Section):
     sampling: Sampling = Sampling()
     hardware: Hardware = Hardware()
     weather: WeatherNode | None = None
+    loggers: tuple[Logger, ...] = ()
     gauges: tuple[Gauge, ...] = ()
     retired: tuple[Gauge, ...] = Field((), exclude=True)  # the file lists them among the gauges
 
@@ -61,6 +62,16 @@ class Site(Section):
             for value, count in Counter(values).items():
                 if count > 1:
                     raise ValueError(f'two nodes have the {what} "{value}"')
+        loggers = [logger.id for logger in self.loggers]
+        if len({name.lower() for name in loggers}) < len(loggers):
+            raise ValueError("two loggers have the same id")
+        for gauge in self.gauges:
+            if gauge.logger not in (None, *loggers) or (gauge.columns and not gauge.logger):
+                raise ValueError(
+                    f"the logger of {gauge.id} must be the id of one under [[loggers]]"
+                )
+        for logger in self.loggers:
+            logger.check([gauge for gauge in self.gauges if gauge.logger == logger.id])
         if (self.latitude is None) != (self.longitude is None):
             raise ValueError("give both latitude and longitude, or neither")
         if self.broker.username in self.nodes:
@@ -100,6 +111,19 @@ class Site(Section):
             raise InputError(f'The site {self.name} has no node "{node_id}". It has {known}.')
         return self.nodes[node_id]
 
+    def board(self, node_id: str) -> Gauge | WeatherNode:
+        """As `node`, but not a gauge that is wired to a logger."""
+        node = self.node(node_id)
+        if isinstance(node, Gauge) and node.logger:
+            raise InputError(f"{node_id} is read by the logger {node.logger}, and has no board.")
+        return node
+
+    @cached_property
+    def followed(self) -> dict[str, Logger]:
+        """The logger of each gauge that has one."""
+        loggers = {logger.id: logger for logger in self.loggers}
+        return {gauge.id: loggers[gauge.logger] for gauge in self.gauges if gauge.logger}
+
     def gauge(self, gauge_id: str) -> Gauge:
         node = self.node(gauge_id)
         if not isinstance(node, Gauge):
@@ -113,15 +137,6 @@ class Site(Section):
         if not gauges:
             raise InputError(f"The site {self.name} has no gauges. Add them to the site file.")
         return gauges
-
-
-def read_toml(path: PathLike) -> dict[str, object]:
-    try:
-        return tomllib.loads(read_settings(path))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}.") from None
-    except RecursionError:
-        raise InputError(f"{path}: not valid TOML: it is nested too deeply.") from None
 
 
 def site_file(path: PathLike) -> Path:

@@ -77,7 +77,7 @@ def test_saving_never_overwrites_an_input(cli, save):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"version": 2}, "newer fluxgauge"),
+        ({"version": 3}, "newer fluxgauge"),
         ({"format": "fluxgauge-calibration"}, "not a fluxgauge columns file"),
         ({"sensitivty": 800}, "sensitivty: this key is not known"),
         ({"sensitivity": -1}, "sensitivity must be"),

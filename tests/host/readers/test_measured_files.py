@@ -63,7 +63,6 @@ def test_one_day_of_day_first_dates_asks_alone_and_follows_its_neighbour(shared,
         ("campbell/WX_data.dat", "mixed-array"),
         ("campbell/OverWinter.DEF", "Short Cut wiring"),
         ("weather/midc_raw_short_header_20191115.txt", "header is shorter"),
-        ("pyrgeometer/sgpsirsC1.b1.20040101.000000.cdf", "netCDF"),
     ],
 )
 def test_a_file_that_is_not_read_has_its_cause_named(shared, cli, name, cause):

@@ -105,7 +105,9 @@ def test_loggers_that_never_ran_together_are_refused(save):
 def surfrad_day(flag=0):
     lines = [" Desert Rock", "   36.62 -116.02 1007 m version 1"]
     for minute in range(4):
-        pairs = " ".join(f"{at + 10 * minute}.5 {flag * (minute == 1)}" for at in range(20))
+        pairs = " ".join(
+            f"{at + 10 * minute + 300 * (at == 4)}.5 {flag * (minute == 1)}" for at in range(20)
+        )
         lines.append(f" 2024  48  2 17  0 {minute:2}  0.000  74.77  {pairs}")
     return "\n".join([*lines, ""])
 
@@ -114,7 +116,7 @@ def test_surfrad_has_its_roles_by_position_and_its_flags_obeyed(save, cli):
     found = cli("inspect", save(surfrad_day(flag=1), "dra24048.dat"), "--json").json
     assert (found["format"], found["start"]) == ("SURFRAD", "2024-02-17T00:00:00+00:00")
     means = {c["role"]: c["mean"] for c in found["columns"] if c["missing"] == 1 and c["role"]}
-    places = {"reference": 0, "longwave": 4, "t_air": 15, "humidity": 16, "wind": 17}
+    places = {"reference": 0, "longwave": 304, "t_air": 15, "humidity": 16, "wind": 17}
     assert means == pytest.approx({role: at + 0.5 + 50 / 3 for role, at in places.items()})
 
 

@@ -154,7 +154,7 @@ def camera(
     picture = images.read_image(image, gamma)
     found, notes = None, list(picture.notes)
     if gauge_file or site:
-        written = images.time_of(image, reading.utc_offset)
+        written = images.time_of(image, reading)
         instant = instants.parse(at) if at else written[0] if written else None
         if site and instant is None:
             raise InputError(f"{image}: its time is not known. Give it with --at.")

@@ -1,9 +1,11 @@
 """What a module must give to add a format."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from ...errors import InputError
 from ..table import Column, Table
 from ..text.blocks import Window
 from ..text.header import Labeller
@@ -30,3 +32,17 @@ class Format:
     labels: Labeller | None = None  # for a table whose header names no columns
     # Adds what the format states, if the table is in it.
     refine: Callable[[Table], None] = lambda table: None
+
+
+@contextmanager
+def foreign_reader(path: Path, kind: str) -> Iterator[None]:
+    """A library that meets a damaged file may raise anything."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        reason = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(
+            f"{path}: {kind} that cannot be read ({reason}). Copy or write it again."
+        ) from None

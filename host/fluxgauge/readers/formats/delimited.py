@@ -162,6 +162,10 @@ def _layout(source: str, first: bytes, delimiter: str | None, request: Request) 
             words = re.split(r"\s{2,}", line.strip())
             if len(words) in (width - 1, width) and not header.holds_values(sample[at]):
                 sample[at] = words
+        for at, (upper, lower) in enumerate(itertools.pairwise(lines)):
+            is_above = upper[:1] == " " and 1 < len(sample[at]) < width == len(sample[at + 1])
+            if is_above and not any(map(header.holds_values, sample[at : at + 2])):
+                sample[at] = dialect.aligned(upper, lower) or sample[at]
     return header.find(
         source, sample, [dialect.split(x, delimiter) for x in later], delimiter, request.labellers
     )
@@ -193,9 +197,11 @@ def parse(
 
     def read(found: Header) -> Table:
         columns = [Column(n, u, None) for n, u in zip(found.names, found.units, strict=True)]
+        for column, label in zip(columns, found.labels, strict=False):
+            column.label = label
         name = found.format or ("TSV" if found.delimiter == "\t" else "CSV")
         table = Table(source, name, columns, np.empty(0, np.int32), place, notes=[*found.notes])
-        table.by_line = True
+        table.by_line, table.preamble = True, [row for row in found.rows if row]
         used = [
             at
             for at, kind in enumerate(found.kinds)

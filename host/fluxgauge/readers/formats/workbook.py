@@ -46,8 +46,6 @@ def _check(path: Path) -> None:
     with zipfile.ZipFile(path) as archive:
         names = set(archive.namelist())
         if "xl/workbook.xml" not in names:
-            if not names & {"xl/workbook.bin", "content.xml", "word/document.xml"}:
-                raise InputError(f"{path}: this is a ZIP archive, which is not read. Unpack it.")
             raise InputError(
                 f"{path}: this is an xlsb, OpenDocument or Word file, which is not read. "
                 "Save the table as xlsx or CSV."

@@ -11,6 +11,7 @@ import numpy as np
 from ...errors import InputError
 from ...files import PathLike
 from ...mapping.base.grid import Array, Mask
+from ..options import ReadOptions
 from .arrays import NPY, TIFF, Npy, Plane, Tiff, decoding
 from .common import MAX_IMAGE_PIXELS, check_pixels, opening
 from .matrix import read_matrix
@@ -118,7 +119,7 @@ def read_background(given: str, gamma: str | None = None) -> Array | float | Non
     return read_image(given, gamma).values
 
 
-def time_of(path: Path, utc_offset: float | None) -> tuple[int, bool] | None:
+def time_of(path: Path, options: ReadOptions) -> tuple[int, bool] | None:
     """An image's Unix milliseconds, from its name or else its Exif, and whether it has a zone."""
     text, zone = path.stem, None
     if not _TIME_IN_NAME.search(text) and opening(path).startswith((*_PICTURES, *TIFF)):
@@ -138,6 +139,9 @@ def time_of(path: Path, utc_offset: float | None) -> tuple[int, bool] | None:
         time = datetime.fromisoformat(written + (zone or ""))
     except ValueError:
         return None
-    shift = 0 if zone else round((utc_offset or 0) * 3_600_000)
-    instant = round(time.replace(tzinfo=time.tzinfo or UTC).timestamp() * 1000) - shift
-    return instant, bool(zone) or utc_offset is not None
+    instant = np.array(
+        [round(time.replace(tzinfo=time.tzinfo or UTC).timestamp() * 1000)], "M8[ms]"
+    )
+    return int((instant if zone else options.to_utc(instant))[0].astype(int)), bool(
+        zone
+    ) or options.zoned

@@ -110,7 +110,7 @@ def list_images(
     if path.is_dir():
         images, zoned = [], True
         for file in files_in(path, ENDINGS | {".jpg", ".jpeg", ".bmp"}):
-            if (found := time_of(file, options.utc_offset)) is None:
+            if (found := time_of(file, options)) is None:
                 raise InputError(
                     f"{file}: its time is not known. Name it like 2026-03-21T093000Z{file.suffix}, "
                     "or give a table with the columns time and file."

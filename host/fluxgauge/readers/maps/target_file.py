@@ -1,12 +1,11 @@
 """The target file."""
 
-import tomllib
 from typing import Any
 
 from pydantic import ValidationError
 
 from ...errors import InputError
-from ...files import PathLike, explain, read_settings
+from ...files import PathLike, explain, read_toml
 from ...mapping.base.target import Target
 
 VERSION = 1
@@ -26,10 +25,7 @@ def read_target(path: PathLike, **changes: Any) -> Target:
     Raises:
         InputError: The file is missing, or a key in it is wrong. The message names the key.
     """
-    try:
-        content = tomllib.loads(read_settings(path))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}.") from None
+    content = read_toml(path)
     version, main = content.pop("version", VERSION), content.pop("target", None)
     if version != VERSION:
         raise InputError(f"{path}: written for another version of fluxgauge. Upgrade to read it.")

@@ -25,6 +25,20 @@ def split(line: str, delimiter: str) -> Row:
         return [line]
 
 
+def aligned(upper: str, lower: str) -> Row | None:
+    """The words of `upper`, each in the place of the one below it. None if they do not line up."""
+    spans = [word.span() for word in re.finditer(r"\S+", lower)]
+    row = [""] * len(spans)
+    for word in re.finditer(r"\S+", upper):
+        below = [
+            at for at, (start, end) in enumerate(spans) if start < word.end() and word.start() < end
+        ]
+        if len(below) != 1 or row[below[0]]:
+            return None
+        row[below[0]] = word[0]
+    return row
+
+
 def guess_delimiter(lines: list[str]) -> str:
     """The one that leaves the largest share of cells as numbers and dates."""
     filled = [line[:2000] for line in lines if line.strip()]

@@ -39,6 +39,7 @@ class Header:
     delimiter: str
     notes: list[str]
     width: int  # the usual number of cells in a row, empty ones included
+    labels: list[str]  # for a name that is on two rows, both parts; otherwise ""
 
 
 def trimmed(row: Row) -> Row:
@@ -85,10 +86,12 @@ def find(
     data = [rows[at] for at in candidates if at >= start]
 
     format_name = next(filter(None, map(signature, above)), None)
+    joined: Row = []
     if stated := next(filter(None, (label(above, width) for label in labellers)), None):
         format_name, names, unit_row = stated
     else:
-        names, unit_row = _names_and_units(source, rows[:start], data, width, delimiter)
+        names, unit_row, upper = _names_and_units(source, rows[:start], data, width, delimiter)
+        joined = _joined(upper, names)
         longest = max(len(sample[at]) for at in candidates if at >= start)
         _check_not_longer(source, names, longest, delimiter)
     data += [row for row in map(trimmed, later) if holds_values(row)]
@@ -105,7 +108,7 @@ def find(
     ]
     width = Counter(len(sample[at]) for at in candidates if at >= start).most_common(1)[0][0]
     return Header(
-        format_name, names, unit_row, kinds, decimals, rows[:start], delimiter, notes, width
+        format_name, names, unit_row, kinds, decimals, rows[:start], delimiter, notes, width, joined
     )
 
 
@@ -186,7 +189,8 @@ def _known_names(row: Row) -> int:
 
 def _names_and_units(
     source: str, header: list[Row], data: list[Row], width: int, delimiter: str
-) -> tuple[Row, Row]:
+) -> tuple[Row, Row, Row]:
+    """With the row above the names, if it may hold their first halves."""
     above = [[cell[:_LONGEST_NAME] for cell in row] for row in header if row]
     rows = [row for row in above if not signature(row)]
     rows = [row for row in rows if _share(row, _PROCESSING.fullmatch) <= 0.5]
@@ -224,7 +228,16 @@ def _names_and_units(
             f"rows have {width}. The header is shorter than the rows: add the missing names."
         )
     groups = name_rows[best - 1] if best else []
-    return labels(names, unit_row, groups)
+    return *labels(names, unit_row, groups), groups
+
+
+def _joined(upper: Row, names: Row) -> Row:
+    """Each name with the word above it, where only the two together name a role."""
+    pairs = [f"{first} {name}" for first, name in zip(upper, names, strict=False)]
+    return [
+        pair if first and sure_roles(pair) and not sure_roles(name) else ""
+        for first, name, pair in zip(upper, names, pairs, strict=False)
+    ]
 
 
 def _check_not_longer(source: str, names: Row, longest: int, delimiter: str) -> None:

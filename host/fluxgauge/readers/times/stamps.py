@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import time
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,20 +14,22 @@ Times = NDArray[np.datetime64]
 
 DAY_MS = 86_400_000
 _EARLIEST_MS, _LATEST_MS = -2.21e12, 7.26e12  # the years 1900 and 2200
-_CLOCK = r"\d\d?:\d\d(?::[\d.,]+)?(?: ?[AP]M)?"
+_CLOCK = r"\d\d?:\d\d(?::[\d.,]+)?(?: ?[AP]M?)?"
 # Other layouts, and how each is turned into the one that _PARTS takes.
 _LAYOUTS = (
     (rf"(?i)^((?:[a-z]+ )?[a-z]{{3}} +\d\d?) ({_CLOCK}) (\d{{4}})$", r"\1 \3 \2"),
     (rf"(?i)^({_CLOCK})[ ,]+(.*\d[-/. ].*)$", r"\2 \1"),
-    (r"(?i)^(\d{8}|\d{4}-\d\d-\d\d)[-T _](\d\d)(\d\d)(\d\d)", r"\1 \2:\3:\4"),
-    (r"(?i)^(\d{8}|\d{4}-\d\d-\d\d)[T _](\d\d)(\d\d)(Z?)$", r"\1 \2:\3\4"),
+    (r"(?i)^(\d{8}|\d{4}-\d\d-\d\d)[-T _:](\d\d)(\d\d)(\d\d)", r"\1 \2:\3:\4"),
+    (r"(?i)^(\d{8}|\d{4}-\d\d-\d\d)[T _:](\d\d)(\d\d)(Z?)$", r"\1 \2:\3\4"),
     (r"^(\S{6,}[T _])(\d\d?)[-.](\d\d)[-.](\d\d)", r"\1\2:\3:\4"),
     (r"^(\S{6,}[T _])(\d\d?)[-.h](\d\d)$", r"\1\2:\3"),
     (r"^(\d{4}-\d\d-\d\d)[-:](\d\d:)", r"\1 \2"),
+    (r"^(\d{8}):?(\d\d:\d\d)", r"\1 \2"),
+    (r"(\d:\d\d:\d\d:\d{3})\d+", r"\1"),
 )
 _PARTS = (
     r'(?i)^[\s"]*(?P<date>.*?)(?:[T ,_]+(?P<hour>\d{1,2}):(?P<minute>\d\d)'
-    r"(?::(?P<second>\d\d(?:[.,]\d+|:\d{3})?))?\s*(?P<half>[AP]\.?M\.?)?"
+    r"(?::(?P<second>\d\d(?:[.,]\d+|:\d{3})?))?\s*(?P<half>[AP](?:\.?M\.?)?)?"
     r'\s*(?P<zone>Z|[CEW]ES?T|[EMP][SD]T|CDT|(?:UTC|GMT)?(?:[+-]\d\d?(?::?\d\d)?)?))?[\s"]*$'
 )
 # CST, BST and IST each stand for several zones, and are not read.
@@ -44,6 +47,8 @@ class Stamps:
     month_first: Times
     zoned: NDArray[np.bool_] | bool  # which rows name their zone, and were turned into UTC
     dotted: bool = False  # as in 3.4.2024, which by custom has the day first
+    year_in_doubt: bool = False  # the dates read as well with the year first, as 25/06/17 does
+    year_first: bool = False
 
 
 def from_ms(milliseconds: NDArray[np.float64]) -> Times:
@@ -122,16 +127,20 @@ def _jumps(milliseconds: NDArray[np.float64]) -> int:
     return int((np.abs(np.diff(milliseconds[~np.isnan(milliseconds)])) > 20 * DAY_MS).sum())
 
 
-def _dates(date: _Part) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Each distinct date, with the day first and with the month first."""
+def _dates(date: _Part, year_first: bool) -> tuple[NDArray[np.float64], NDArray[np.float64], bool]:
+    """Each distinct date with the day first and with the month first, and `year_in_doubt`."""
     day, month, year = (
         np.array([_date_ms(text, order) for text in date.texts]) for order in ("dmy", "mdy", "ymd")
     )
     faults = [np.isnan(reading).sum() + _jumps(reading) for reading in (day, month, year)]
-    return (year, year) if faults[2] < min(faults[:2]) else (day, month)
+    if faults[2] < min(faults[:2]) or (year_first and not np.isnan(year).all()):
+        return year, year, False
+    same = any(np.array_equal(year, other, equal_nan=True) for other in (day, month))
+    to_come = (year > 1000 * time.time() + DAY_MS).any()
+    return day, month, bool(faults[2] == min(faults[:2]) and not same and not to_come)
 
 
-def parse(texts: pa.ChunkedArray) -> Stamps:
+def parse(texts: pa.ChunkedArray, year_first: bool = False) -> Stamps:
     """A stamp that cannot be read becomes NaT."""
     try:
         plain = in_range(texts.cast(pa.timestamp("ms")).to_numpy())
@@ -155,12 +164,16 @@ def parse(texts: pa.ChunkedArray) -> Stamps:
     clock -= zone.each_row([zone_ms(text) for text in zone.texts])
     zoned = zone.each_row([bool(text) for text in zone.texts]).astype(bool)
 
-    days, months = _dates(date)
+    days, months, in_doubt = _dates(date, year_first)
     day_first = from_ms(date.each_row(days.tolist()) + clock)
+    if days is months:
+        return Stamps(day_first, day_first, zoned, year_first=True)
     if np.array_equal(days, months, equal_nan=True):
-        return Stamps(day_first, day_first, zoned)
+        return Stamps(day_first, day_first, zoned, year_in_doubt=in_doubt)
     dotted = 2 * sum("." in text for text in date.texts) > len(date.texts)
-    return Stamps(day_first, from_ms(date.each_row(months.tolist()) + clock), zoned, dotted)
+    return Stamps(
+        day_first, from_ms(date.each_row(months.tolist()) + clock), zoned, dotted, in_doubt
+    )
 
 
 def settle(stamps: Stamps) -> bool | None:

@@ -258,6 +258,13 @@ def test_inspect_gives_means_in_the_files_unit(save, cli):
     found = cli("inspect", save(TOA5.replace("330.5", '"NAN"')), "--json").json
     assert (found["format"], found["rows"]) == ("TOA5", ROWS)
     assert (found["start"], found["end"]) == ("2024-06-03T22:10:00", "2024-06-04T02:00:00")
-    air = {"name": "AirT_Avg", "unit": "°C", "role": "t_air", "missing": 0, "mean": 15.5}
+    air = {
+        "name": "AirT_Avg",
+        "unit": "°C",
+        "role": "t_air",
+        "missing": 0,
+        "mean": 15.5,
+        "used": True,
+    }
     assert found["columns"][5] == pytest.approx(air)
     assert found["columns"][7]["missing"] == 1

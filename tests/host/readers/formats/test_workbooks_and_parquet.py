@@ -1,5 +1,4 @@
 import datetime
-import zipfile
 
 import numpy as np
 import openpyxl
@@ -80,13 +79,9 @@ def test_a_workbook_is_known_by_its_content(workbook, tmp_path):
     assert registry.read(path).format == "XLSX"
 
 
-def test_a_cut_workbook_and_another_archive_are_named(workbook, save, tmp_path):
+def test_a_cut_workbook_is_named(workbook, save):
     with pytest.raises(InputError, match="damaged workbook"):
         registry.read(save(workbook(Data=TYPED).read_bytes()[:-200]))
-    with zipfile.ZipFile(tmp_path / "logs.zip", "w") as archive:
-        archive.writestr("run.dat", toa5_text())
-    with pytest.raises(InputError, match="ZIP archive, which is not read"):
-        registry.read(tmp_path / "logs.zip")
 
 
 FRAMES = {

@@ -1,8 +1,6 @@
 """Publishes the weather from a logger's file as it grows, in place of a weather node."""
 
 import logging
-import os
-import tempfile
 import threading
 from collections.abc import Iterator
 from pathlib import Path
@@ -18,61 +16,29 @@ from ..calibration.series import Series
 from ..errors import InputError
 from ..files import PathLike
 from ..messaging.connection import Connection
+from ..readers.growing import GrowingFiles
+from ..readers.loading import LoadedFile
 from ..readers.options import ReadOptions
-from ..readers.series import read_quantities
-from ..readers.table import NoRowsError
+from ..readers.series import assemble
 from ..site.site_file import Site
 
 log = logging.getLogger(__name__)
 
-_HEADER_LINES = 4
 _POLL_S = 1.0
-_MOST_BYTES = 256 << 10  # at a time
+_FIRST_BYTES = 64 << 10  # at the file's end, which count as new at the start
 _QUANTITIES = ("wind", "sky", "reference", "air", "humidity")
 
 
-class Tail:
-    """The whole lines that are added to a TOA5 file, also after it is replaced or cut short."""
-
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self._position: int | None = None
-        self._opening = b""  # the header and the first row, by which a new file is known
-
-    def take(self) -> bytes:
-        """The header with the new lines, or nothing. At first, the last lines count as new."""
-        with open(self._path, "rb") as file:
-            lines = [file.readline(_MOST_BYTES) for _ in range(_HEADER_LINES + 1)]
-            header, size = b"".join(lines[:-1]), os.fstat(file.fileno()).st_size
-            if lines[0].endswith(b"\n") and b"TOA5" not in lines[0][:12]:
-                raise InputError(f"{self._path}: not a TOA5 file, which is all that is followed.")
-            if not lines[-1].endswith(b"\n"):
-                return b""
-            if self._position is None:
-                file.seek(max(len(header), size - _MOST_BYTES // 4) - 1)
-                file.readline(_MOST_BYTES)
-                self._position = file.tell()
-            elif b"".join(lines) != self._opening or size < self._position:
-                self._position = len(header)
-            self._opening = b"".join(lines)
-            file.seek(self._position)
-            added = file.read(_MOST_BYTES)
-        end = added.rfind(b"\n") + 1
-        self._position += end or len(added) * (len(added) == _MOST_BYTES)
-        return header + added[:end] if end else b""
-
-
-def _read(path: Path, content: bytes, options: ReadOptions) -> Series:
-    with tempfile.TemporaryDirectory() as scratch:
-        piece = Path(scratch) / path.name
-        piece.write_bytes(content)
-        failures = []
-        for first in ("wind", "sky", "air"):  # whichever it has gives the rows
-            try:
-                rest = [quantity for quantity in _QUANTITIES if quantity != first]
-                return read_quantities(piece, options, [first], rest)
-            except InputError as error:
-                failures.append(type(error)(str(error).replace(str(piece), str(path))))
+def _read(file: LoadedFile, options: ReadOptions) -> Series:
+    for column in (column for column in file.table.columns if column.is_number):
+        column.values.flags.writeable = False  # so that a try that fails has converted nothing
+    failures = []
+    for first in ("wind", "sky", "air"):  # whichever it has gives the rows
+        try:
+            rest = [quantity for quantity in _QUANTITIES if quantity != first]
+            return assemble([file], [], options, [first], rest, {})
+        except InputError as error:
+            failures.append(error)
     raise failures[0]
 
 
@@ -92,16 +58,23 @@ def follow(
 ) -> None:
     """Runs until `stop` is set. A fault in the file is an error at first, and later a warning."""
     path, stop = Path(path), stop or threading.Event()
-    if options.utc_offset is None:
-        raise InputError("Give the zone of the logger's clock with --utc-offset.")
-    tail, newest, begun, warned = Tail(path), 0, False, ""
+    if not options.zoned:
+        raise InputError("Give the zone of the logger's clock with --utc-offset or --timezone.")
+    files, newest, begun, warned = GrowingFiles(path), 0, False, ""
     with Connection(site, (), lambda _: None) as connection:
         while not stop.is_set():
-            problem, content = "", b""
+            problem, found = "", None
             try:
+                if not begun:
+                    files.skip_to(_FIRST_BYTES)
                 # Rows wait in the file while the broker is away.
-                content = b"" if begun and connection.problem else tail.take()
-                rows = list(_broadcasts(_read(path, content, options))) if content else []
+                found = None if begun and connection.problem else files.next_rows(options)
+                rows = []
+                if found:
+                    files.advance(found[1])
+                    for file in found[0]:
+                        rows += _broadcasts(_read(file, options))
+                        options = file.settled(options)
                 while rows and connection.problem and not stop.wait(0.1):
                     pass
                 for time, payload in rows:
@@ -109,8 +82,6 @@ def follow(
                         connection.publish(topics.weather(site.name), payload)
                         newest = time
                 problem = _lateness(site, newest) if rows else warned
-            except NoRowsError:
-                pass
             except (OSError, InputError) as error:
                 problem = f"{path}: {error.strerror}." if isinstance(error, OSError) else str(error)
                 if not begun:
@@ -118,7 +89,7 @@ def follow(
             if problem and problem != warned:
                 log.warning("%s", problem)
             begun, warned = True, problem
-            if not content:
+            if not found:
                 stop.wait(_POLL_S)
 
 

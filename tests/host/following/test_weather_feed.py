@@ -6,8 +6,8 @@ from contextlib import contextmanager
 
 import pytest
 
-from fluxgauge.bridge.weather_feed import follow
 from fluxgauge.errors import InputError
+from fluxgauge.following.weather_feed import follow
 from fluxgauge.readers.options import ReadOptions
 from fluxgauge_protocol import flags
 from support.campaigns import SIGMA
@@ -72,7 +72,11 @@ def test_each_whole_row_is_published_once_in_si_units_also_after_the_file_is_rep
 
 @pytest.mark.parametrize(
     ("content", "offset", "said"),
-    [("a,b\n1,2\n", 0, "not a TOA5"), (None, 0, "No such file"), (HEADER, None, "--utc-offset")],
+    [
+        ("a,b\n1,2\n", 0, "no column is known to hold wind"),
+        (None, 0, "No such file"),
+        (HEADER, None, "--utc-offset"),
+    ],
 )
 def test_a_file_that_cannot_be_followed_is_refused_at_once(tmp_path, content, offset, said):
     if content:

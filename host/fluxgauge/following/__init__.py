@@ -1,0 +1,1 @@
+"""Loggers whose files are followed as they grow, in place of nodes."""

@@ -1,0 +1,1 @@
+"""The files of particular loggers and their programs."""
