@@ -1,4 +1,4 @@
-"""`fluxgauge fit` on a year of 10 s TOA5, beside the script that a user would write instead."""
+"""`fluxgauge fit` on a year of 10 s TOA5, beside the scripts that a user would write instead."""
 
 import json
 import sys
@@ -37,8 +37,31 @@ print(json.dumps({{"coefficients": list(result.params), "intervals": intervals}}
 """
 
 
+POLARS = f"""
+import json, sys
+import numpy as np
+import polars as pl
+
+rows = pl.scan_csv(sys.argv[1], skip_rows=1, skip_rows_after_header=2, null_values="NAN")
+time = pl.col("TIMESTAMP").str.to_datetime("%Y-%m-%d %H:%M:%S").dt.truncate("10m")
+m = rows.drop("RECORD").group_by(time).mean().drop_nulls().collect()
+m = {{name: m[name].to_numpy() for name in m.columns}}
+water = (m["Tw_in_Avg"] + m["Tw_out_Avg"]) / 2 + 273.15
+above_air = water - (m["AirTC_Avg"] + 273.15)
+case, dome = m["PIR_case_Avg"] ** 4, m["PIR_dome_Avg"] ** 4
+sky = m["PIR_net_Avg"] / {SIGMA} + case - 4 * (dome - case)
+terms = [m["HFS_mV_Avg"] * {SENSITIVITY}, above_air, m["WS_ms_Avg"] * above_air, water**4 - sky]
+scale = np.abs(terms).max(axis=1)
+found = np.linalg.lstsq(np.transpose(terms) / scale, m["PSP_Avg"])[0] / scale
+print(json.dumps({{"coefficients": list(found)}}))
+"""
+
+
 def write_campaign(path, days):
-    """Weather with clouds, a gauge that obeys Eq. 9 but for noise, shadows and missing values."""
+    """Weather with clouds, a gauge that obeys Eq. 9 but for noise, shadows and missing values.
+
+    Means have the seven digits of a logger's IEEE4, and the logger is off for an hour in each week.
+    """
     import numpy as np
     import pandas as pd
 
@@ -49,8 +72,8 @@ def write_campaign(path, days):
         knots = np.arange(0, days + 1, hours / 24)
         return np.interp(day, knots, random.normal(size=len(knots)))
 
-    def noisy(values, size, digits):
-        return np.round(values + random.normal(0, size, len(day)), digits)
+    def noisy(values, size):
+        return values + random.normal(0, size, len(day))
 
     sun = np.clip(-np.cos(2 * np.pi * day), 0, 1)
     cloud = np.clip(0.2 + 0.4 * wander(20) + 0.15 * wander(0.3), 0, 0.9)
@@ -64,20 +87,21 @@ def write_campaign(path, days):
     case, dome = air + 0.5, air + 0.2
     columns = [
         np.arange(len(day)),
-        noisy((np.where(shadow, 0.3, 1) * flux - losses) / TRUE[0] / SENSITIVITY, 0.003, 5),
-        noisy(flux, 1.5, 1),
-        *(noisy(t - 273.15, 0.02, 2) for t in (water - 0.1, water + 0.1, air)),
-        np.abs(noisy(wind, 0.05, 2)),
-        noisy(SIGMA * (sky**4 - case**4 + 4 * (dome**4 - case**4)), 0.3, 2),
-        *(noisy(t, 0.02, 2) for t in (case, dome)),
+        noisy((np.where(shadow, 0.3, 1) * flux - losses) / TRUE[0] / SENSITIVITY, 0.003),
+        noisy(flux, 1.5),
+        *(noisy(t - 273.15, 0.02) for t in (water - 0.1, water + 0.1, air)),
+        np.abs(noisy(wind, 0.05)),
+        noisy(SIGMA * (sky**4 - case**4 + 4 * (dome**4 - case**4)), 0.3),
+        *(noisy(t, 0.02) for t in (case, dome)),
     ]
     columns[1][random.integers(0, len(day), days)] = np.nan
     times = pd.date_range("2023-01-01 00:00:10", periods=len(day), freq="10s").astype(str)
-    line = '"%s",%d' + ",%g" * 9 + "\r\n"
+    line = '"%s",%d' + ",%.7g" * 9 + "\r\n"
     with open(path, "wb") as file:
         file.write(HEADER.replace(b"\n", b"\r\n"))
         for at in range(0, len(day), ROWS_A_DAY):
             rows = zip(*(c[at : at + ROWS_A_DAY].tolist() for c in (times, *columns)), strict=True)
+            rows = list(rows)[360 * (at % (7 * ROWS_A_DAY) == 3 * ROWS_A_DAY) :]
             file.write("".join(line % row for row in rows).replace("nan", '"NAN"').encode())
 
 
@@ -88,10 +112,12 @@ def fit_command(path):
 def main(folder):
     path = folder / "year.dat"
     apart(write_campaign, path, 365)
-    peer = sys.executable, "-c", PEER, path
-    ours, theirs = in_turn({"fluxgauge fit": fit_command(path), "pandas and statsmodels": peer})
-    for run in (ours, theirs):
+    peers = {"pandas and statsmodels": PEER, "Polars": POLARS}
+    commands = {name: (sys.executable, "-c", script, path) for name, script in peers.items()}
+    runs = ours, pandas, polars = in_turn({"fluxgauge fit": fit_command(path)} | commands)
+    for run in runs:
         found = json.loads(run.printed)["coefficients"]
         assert all(abs(c / true - 1) < 0.02 for c, true in zip(found, TRUE, strict=True)), found
-    judge("time over the peer's", ours.seconds / theirs.seconds, at_most=0.5)
-    judge("peak memory over the peer's", ours.mib / theirs.mib, at_most=0.5)
+    judge("time over that of pandas", ours.seconds / pandas.seconds, at_most=0.5)
+    judge("time over that of Polars", ours.seconds / polars.seconds, at_most=1)
+    judge("peak memory over that of pandas", ours.mib / pandas.mib, at_most=0.4)

@@ -28,6 +28,7 @@ DAY_MS = 24 * HOUR_MS
 MEAN_MS = 10 * MINUTE_MS
 DARK = 10.0  # W/m², by the reference
 DAYLIGHT = 50.0  # W/m²: errors are quoted above this
+SAMPLE_ROWS = 100_000  # at the logger's rate, by which single records are judged
 _CHUNK_MINUTES = 4096  # few enough for their rows to stay in the processor's cache
 _THREADS = 2
 
@@ -116,6 +117,7 @@ def by_minute(series: Series, rows: Rows) -> pd.DataFrame:
     ends = ends[starts] * MINUTE_MS
     bounds = np.append(starts, len(rows))
     counts = np.diff(bounds).astype(float)
+    weights = counts if series.sample is None else np.add.reduceat(series.weights()[rows], starts)
     columns = _columns(series)
     table = {name: np.empty(len(starts)) for name in _terms(columns, rows[:0])}
 
@@ -127,7 +129,7 @@ def by_minute(series: Series, rows: Rows) -> pd.DataFrame:
 
     with ThreadPoolExecutor(_THREADS) as threads:
         list(threads.map(fill, range(0, len(starts), _CHUNK_MINUTES)))
-    return _with_rate(pd.DataFrame(table | {"rows": counts}, index=ends, copy=False))
+    return _with_rate(pd.DataFrame(table | {"rows": weights}, index=ends, copy=False))
 
 
 def solar_midnight_ms(times: NDArray[np.int64], flux: NDArray[np.float64]) -> float:

@@ -35,6 +35,9 @@ class Series:
     notes: tuple[str, ...] = ()
     absent: Mapping[str, str] = field(default_factory=dict)  # why a column was not read
     on_reference_clock: tuple[str, ...] = ("reference",)  # columns that its logger timed
+    # If `table` was reduced to means, its column `rows` counts what is in each, and these are some
+    # hours of the rows themselves.
+    sample: pd.DataFrame | None = None
 
     def require(self, *names: str) -> None:
         if not isinstance(self.table.index, pd.DatetimeIndex):
@@ -69,6 +72,11 @@ class Series:
         if name not in self.table:
             return np.full(len(self.table), np.nan)
         return self.table[name].to_numpy(float)
+
+    def weights(self) -> NDArray[np.float64]:
+        """How many logged rows each row stands for."""
+        reduced = self.sample is not None
+        return self.values("rows") if reduced else np.broadcast_to(1.0, len(self.table))
 
     def sky_estimated(self) -> NDArray[np.bool_]:
         return np.asarray(self.values("sky_estimated") > 0)

@@ -124,7 +124,7 @@ def fit(
     """
     from ..calibration import fitting
     from ..readers.loading import expand
-    from ..readers.series import read_series
+    from ..readers.parts import read_for_fit
     from ..site.site_file import load_site
 
     options: Any = {"method": method, "reference_uncertainty": reference_uncertainty / 100}
@@ -144,7 +144,7 @@ def fit(
             known, position = loaded.gauge(gauge[0]), loaded.position
             name, serial = name or known.name or known.id, serial or known.serial
             reading = replace(reading, sensitivity=reading.sensitivity or known.sensitivity)
-        series = read_series(files, reading).between(*span).of_gauge(name, serial)
+        series = read_for_fit(files, reading, *span).of_gauge(name, serial)
         output.warn(series.notes)
         fitted = fitting.fit(series, **(position if series.zoned else {}) | options)
     else:

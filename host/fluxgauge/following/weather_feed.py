@@ -69,7 +69,7 @@ def follow(
                     files.skip_to(_FIRST_BYTES)
                 # Rows wait in the file while the broker is away.
                 found = None if begun and connection.problem else files.next_rows(options)
-                rows = []
+                rows: list[tuple[int, bytes]] = []
                 if found:
                     files.advance(found[1])
                     for file in found[0]:

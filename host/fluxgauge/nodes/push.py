@@ -151,7 +151,7 @@ def _send(
     if gauge.logger:  # its follower takes the running revision from the folder, row by row
         revision = registry.add(gauge, calibration, 0, **more)
         registry.note_applied(revision)
-        model = PLAIN if calibration.running is calibration else EXTENDED
+        model: int | None = PLAIN if calibration.running is calibration else EXTENDED
         return Pushed(
             gauge.id, revision.rev, "applied", None, None, revision.restores, comparison, model
         )

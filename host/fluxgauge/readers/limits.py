@@ -3,6 +3,7 @@
 from ..errors import InputError
 
 MAX_FILE_BYTES = 2 << 30
+MAX_BYTES_IN_PARTS = 32 << 30
 MAX_LINE_BYTES = 1 << 20
 MAX_COLUMNS = 2000
 MAX_ROWS = 50_000_000

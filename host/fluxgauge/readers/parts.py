@@ -6,8 +6,10 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+from ..calibration.reduction import reduced
 from ..calibration.series import Series
 from ..errors import InputError
+from . import digests, limits
 from .formats import registry
 from .loading import Paths, expand, load
 from .options import ReadOptions
@@ -16,6 +18,7 @@ from .table import NoRowsError
 from .text.blocks import Window, windows
 
 PART_BYTES = 8 << 20
+_FIT_PARTS = 3  # in one for a fit, which keeps less of each
 
 
 def _part(path: Path, options: ReadOptions, window: Window) -> tuple[Series, ReadOptions]:
@@ -28,28 +31,43 @@ def _part(path: Path, options: ReadOptions, window: Window) -> tuple[Series, Rea
     return series, replace(file.settled(options), columns=found)
 
 
-def read_parts(paths: Paths, options: ReadOptions) -> Iterator[tuple[Series, float]]:
+def read_parts(
+    paths: Paths, options: ReadOptions, part_bytes: int | None = None
+) -> Iterator[tuple[Series, float]]:
     """As `read_series`, in parts that each come with the share that has been read.
 
     Several files are read whole, and so is one whose first part leaves a doubt.
     """
-    path, *others = expand(paths)
-    first = None
+    (path, *others), part_bytes = expand(paths), part_bytes or PART_BYTES
+    first, opening = None, []
     with suppress(InputError, OSError):
         size = path.stat().st_size
-        if not others and size > 2 * PART_BYTES and registry.is_plain_text(path):
-            each = windows(path, PART_BYTES)
-            if window := next(each, None):
-                first, options = _part(path, options, window)
-    if first is None or window is None:
+        long = 2 * part_bytes < size <= limits.MAX_BYTES_IN_PARTS
+        if long and not others and registry.is_plain_text(path):
+            each = windows(path, part_bytes)
+            if len(opening := list(itertools.islice(each, 2))) == 2:
+                first, options = _part(path, options, opening[0])
+    if first is None:
         yield read_series(paths, options), 1.0
         return
-    yield first, window.end / size
+    yield first, opening[0].end / size
     del first
     # The last part takes the file's end, whether or not that is the end of a line.
-    for window, following in itertools.pairwise(itertools.chain(each, [None])):
+    for window, following in itertools.pairwise(itertools.chain(opening[1:], each, [None])):
         assert window
         with suppress(NoRowsError):
             whole = window if following else window._replace(end=max(size, window.end))
             series, options = _part(path, options, whole)
             yield series, min(whole.end / size, 1)
+
+
+def read_for_fit(paths: Paths, options: ReadOptions, start: int | None, end: int | None) -> Series:
+    """The span's rows. Those of a long file are reduced to one-minute means as they are read."""
+    path, *others = expand(paths)
+    if others or not path.is_file() or path.stat().st_size <= 2 * _FIT_PARTS * PART_BYTES:
+        return read_series(paths, options).between(start, end)
+    with digests.meanwhile([path]) as sha256:
+        parts = read_parts(paths, options, _FIT_PARTS * PART_BYTES)
+        series = reduced((part.between(start, end), share) for part, share in parts)
+        source = series.sources[0].model_copy(update={"sha256": sha256[path].result()})
+    return replace(series, sources=(source, *series.sources[1:]))

@@ -25,7 +25,7 @@ def _thinned(values: "pd.Series[float]") -> "pd.Series[float]":
         -1, size
     )
     kept = np.sort([stretches.argmin(axis=1), stretches.argmax(axis=1)], axis=0)
-    return values.iloc[(kept + size * np.arange(_MOST_POINTS)).T.ravel()]
+    return values.take((kept + size * np.arange(_MOST_POINTS)).T.ravel())
 
 
 def write_columns_plot(path: Path, traces: Mapping[str, Sequence["pd.Series[float]"]]) -> None:
@@ -42,7 +42,8 @@ def write_columns_plot(path: Path, traces: Mapping[str, Sequence["pd.Series[floa
         axes.set_title(title[:120], loc="left", fontsize=9, parse_math=False)
         axes.grid(alpha=0.3)
     if isinstance(index := shown[0][1][0].index, pd.DatetimeIndex):
-        panels[-1].xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
+        dates = ConciseDateFormatter(AutoDateLocator())  # type: ignore[no-untyped-call]
+        panels[-1].xaxis.set_major_formatter(dates)
         panels[-1].set_xlabel("Time (UTC)" if index.tz else "Time, as written")
     else:
         panels[-1].set_xlabel("Row")

@@ -22,7 +22,6 @@ from .runs import Mask, widened
 
 OUTLIER = "outlying ten-minute mean"
 SPARSE = "under half of its ten minutes left"
-_MOST_SAMPLE_ROWS = 100_000
 _OUTLIER_SIGMAS = 5
 
 
@@ -81,13 +80,19 @@ def prepare(series: Series, screened: bool = True) -> Prepared:
     comparable_ends = minutes.index[comparable]
     del minutes
 
+    step /= np.median(series.weights()[:100_000])
     least = min(MEAN_MS / max(step, 1), table["rows"].median()) / 2
     prepared.exclude(table, table["rows"].to_numpy() < least, SPARSE)
     prepared.means = table[table["rows"] >= least]
     prepared.judged = prepared.judged[prepared.judged["rows"] >= least]
 
+    reduced = series.sample is not None
+    if series.sample is not None:
+        logged = series.sample[series.table.columns.drop("rows")]
+        series = prepared.clock.applied(replace(series, table=logged, sample=None))
+        rows = _complete_rows(series, Prepared(names, prepared.sky_estimated))
     times = milliseconds(series.table.index)[rows]
-    every = -(-len(rows) // _MOST_SAMPLE_ROWS)
+    every = 1 if reduced else -(-len(rows) // means.SAMPLE_ROWS)
     while np.gcd(every, 24) > 1:  # whole hours, and each hour of the day in turn
         every += 1
     sample = means.terms(series, rows[times // HOUR_MS % every == 0])
@@ -147,14 +152,14 @@ def _complete_rows(series: Series, prepared: Prepared) -> Rows:
     gaps[f"sky {other_sky}"] = series.sky_estimated() != prepared.sky_estimated
 
     prepared.excluded = Counter()
-    usable = np.ones(len(times), bool)
+    usable, weights = np.ones(len(times), bool), series.weights()
     for reason, gap in gaps.items():
-        prepared.excluded += Counter({reason: int((gap & usable).sum())})
+        prepared.excluded += Counter({reason: int(weights[gap & usable].sum())})
         usable &= ~gap
     rows = np.arange(len(times), dtype=np.int32)[usable]
     if (times[1:] <= times[:-1]).any():
         _, first = np.unique(times[rows], return_index=True)
-        prepared.excluded += Counter({"repeated time": len(rows) - len(first)})
+        prepared.excluded += Counter({"repeated time": int(np.delete(weights[rows], first).sum())})
         rows = rows[first]
     return rows
 

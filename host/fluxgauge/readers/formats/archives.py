@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import lzma
+import re
 import tempfile
 import zipfile
 from collections.abc import Callable, Iterator
@@ -52,9 +53,7 @@ def _members(path: Path, start: bytes) -> Iterator[tuple[str, IO[bytes]]]:
         )
         for member in sorted(members, key=lambda member: member.filename):
             parts = PurePosixPath(member.filename).parts
-            if not member.is_dir() and not any(
-                p.startswith((".", "~$", "__MACOSX")) for p in parts
-            ):
+            if not member.is_dir() and not any(re.match(r"\.\w|~\$|__MACOSX", p) for p in parts):
                 with archive.open(member) as stream:
                     yield f"{path} [{member.filename}]", stream
 

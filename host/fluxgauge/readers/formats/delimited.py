@@ -10,7 +10,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -35,10 +35,6 @@ _THREADS = 2
 _OPENING_BYTES = 256 << 10
 _MISSING = [form for word in cells.MISSING_WORDS for form in {word, word.upper()}]
 _ARROW_TYPES = {Kind.NUMBER: pa.float64(), Kind.STAMP: pa.timestamp("ms"), Kind.TEXT: pa.string()}
-
-
-def _count_lines(block: bytes) -> int:
-    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
 
 
 class _Parser:
@@ -82,7 +78,7 @@ class _Parser:
             parsed = arrow_csv.read_csv(pa.BufferReader(block), **self._options)
         except pa.ArrowInvalid:
             return None
-        if len(parsed) != _count_lines(block):
+        if len(parsed) != blocks.count_lines(block):
             return None
         if all(column.null_count for column in parsed.columns if column.type != pa.string()):
             empty = rb'(?m)^[ "\r' + re.escape(self._delimiter.encode()) + rb"]+$"
@@ -144,7 +140,10 @@ def _looks_cut(last: bytes, before: bytes, delimiter: str) -> bool:
     return not low - (high - low) <= values[0] <= high + (high - low)
 
 
-def _layout(source: str, first: bytes, delimiter: str | None, request: Request) -> Header:
+@lru_cache(maxsize=1)  # each window of a file asks again
+def _layout(
+    source: str, first: bytes, delimiter: str | None, labellers: tuple[header.Labeller, ...]
+) -> Header:
     """The header, from a file's opening."""
     lines = first.decode().removesuffix("\n").split("\n")
     comments = sum(1 for _ in itertools.takewhile(lambda line: line.startswith("#"), lines))
@@ -167,7 +166,7 @@ def _layout(source: str, first: bytes, delimiter: str | None, request: Request) 
             if is_above and not any(map(header.holds_values, sample[at : at + 2])):
                 sample[at] = dialect.aligned(upper, lower) or sample[at]
     return header.find(
-        source, sample, [dialect.split(x, delimiter) for x in later], delimiter, request.labellers
+        source, sample, [dialect.split(x, delimiter) for x in later], delimiter, labellers
     )
 
 
@@ -189,9 +188,9 @@ def parse(
     """
     first = blocks.clean(b"".join(itertools.islice(pieces(), 2)))
     # Half of the estimate, since later lines may be longer.
-    expected = size * _count_lines(first) / max(len(first), 1) / 2
+    expected = size * blocks.count_lines(first) / max(len(first), 1) / 2
     limits.check_shape(source, expected, 1)
-    found = _layout(source, first, delimiter, request)
+    found = _layout(source, first, delimiter, tuple(request.labellers))
     wanted = request.wanted
     limits.check_shape(source, expected, len(found.names))
 

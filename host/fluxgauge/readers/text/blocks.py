@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from ...errors import InputError
 from ...files import decode_narrow, encoding_of
 from ..limits import MAX_LINE_BYTES
@@ -14,6 +16,10 @@ BLOCK_BYTES = 1 << 20
 # NULs pad a file after a power cut, and Ctrl-Z ends a DOS file.
 _NOISE = b"\x00\x1a"
 _RETURNS = re.compile(rb"\r+\n?")
+
+
+def count_lines(block: bytes) -> int:
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
 
 
 class Window(NamedTuple):
@@ -27,13 +33,16 @@ class Window(NamedTuple):
 def windows(path: Path, size: int, start: int = 0, line: int = 1) -> Iterator[Window]:
     """Of about `size` bytes each, from `start` to the last line feed. The file is not kept open."""
     while True:
+        end, lines = start, 0
         with open(path, "rb") as file:
-            file.seek(start)
-            data = file.read(size)
-        if not (length := data.rfind(b"\n") + 1):
+            for at in range(file.seek(start), start + size, BLOCK_BYTES):
+                data = file.read(min(BLOCK_BYTES, start + size - at))
+                if found := count_lines(data):
+                    end, lines = at + data.rfind(b"\n") + 1, lines + found
+        if not lines:
             return
-        yield Window(start, start + length, line)
-        start, line = start + length, line + data.count(b"\n")
+        yield Window(start, end, line)
+        start, line = end, line + lines
 
 
 def _utf8_pieces(path: Path, window: Window | None) -> Iterator[bytes]:

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from ...errors import InputError
 from .. import cells, limits, units
@@ -90,8 +91,7 @@ def find(
     if stated := next(filter(None, (label(above, width) for label in labellers)), None):
         format_name, names, unit_row = stated
     else:
-        names, unit_row, upper = _names_and_units(source, rows[:start], data, width, delimiter)
-        joined = _joined(upper, names)
+        names, unit_row, joined = _names_and_units(source, rows[:start], data, width, delimiter)
         longest = max(len(sample[at]) for at in candidates if at >= start)
         _check_not_longer(source, names, longest, delimiter)
     data += [row for row in map(trimmed, later) if holds_values(row)]
@@ -187,10 +187,18 @@ def _known_names(row: Row) -> int:
     return count if count > 2 else 0
 
 
+def _known_with_upper(rows: list[Row], at: int) -> int:
+    both = [
+        label or name
+        for label, name in zip(_joined(rows[at - 1], rows[at]), rows[at], strict=False)
+    ]
+    return max(_known_names(rows[at]), _known_names(both) if at else 0)
+
+
 def _names_and_units(
     source: str, header: list[Row], data: list[Row], width: int, delimiter: str
 ) -> tuple[Row, Row, Row]:
-    """With the row above the names, if it may hold their first halves."""
+    """With the whole names of the columns that have a first half in the row above."""
     above = [[cell[:_LONGEST_NAME] for cell in row] for row in header if row]
     rows = [row for row in above if not signature(row)]
     rows = [row for row in rows if _share(row, _PROCESSING.fullmatch) <= 0.5]
@@ -208,7 +216,7 @@ def _names_and_units(
     name_rows = [row for row in name_rows if not holds_values(row)] or name_rows
     if len(name_rows) > 1 and not unit_rows and _share(name_rows[-1], units.parse) > 0.25:
         unit_rows = [name_rows.pop()]
-    best = max(reversed(range(len(name_rows))), key=lambda at: _known_names(name_rows[at]))
+    best = max(reversed(range(len(name_rows))), key=partial(_known_with_upper, name_rows))
     names = name_rows[best]
     names = [re.sub(r"^(#|%|//)+ *(?=\w)", "", names[0]), *names[1:]]
     unit_row = unit_rows[-1] if unit_rows else []
@@ -228,7 +236,7 @@ def _names_and_units(
             f"rows have {width}. The header is shorter than the rows: add the missing names."
         )
     groups = name_rows[best - 1] if best else []
-    return *labels(names, unit_row, groups), groups
+    return *labels(names, unit_row, groups), _joined(groups, names)
 
 
 def _joined(upper: Row, names: Row) -> Row:

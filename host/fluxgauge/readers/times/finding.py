@@ -211,7 +211,7 @@ def _find(table: Table, named: Column | None, options: ReadOptions) -> Timing | 
         columns = [named, *(column for column in columns if column is not named)]
     is_part = named and (_is_clock(named) or numeric.part_named(named.name))
     dates = columns if is_part or not named else [named]
-    date_alone, others = None, []
+    date_alone = None
     for date in _dates(table, dates, options):
         # Daily rows have their own times, whatever else a later column holds.
         if date_alone and len(np.unique(date_alone.times)) == len(date.times) and not named:
@@ -228,6 +228,7 @@ def _find(table: Table, named: Column | None, options: ReadOptions) -> Timing | 
             return replace(date, times=times, utc=clock.utc, columns=date.columns + clock.columns)
         date_alone = date_alone or date
     if date_alone:
+        others = [c for c in columns if all(c is not used for used in date_alone.columns)]
         _refuse_midnight(table, date_alone, others, named)
         if not named:
             _note_other_times(table, date_alone, columns)

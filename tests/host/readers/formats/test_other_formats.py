@@ -111,7 +111,15 @@ def test_netcdf_follows_the_cf_conventions(tmp_path, version):
 
 
 def test_bsrn_gives_the_end_of_each_minute(save):
-    lines = ["*U0001", " 21  6 2016  1", "*U0004", " -1 -1 -1", " 13  2", "A field", "X", "X"]
+    lines = [
+        "*U0001",
+        " 21  6 2016  1",
+        "*U0004",
+        " -1 -1 -1",
+        " 13  2",
+        "A field",
+        *["X" * 60] * 2,
+    ]
     lines += [" 136.815 186.944  491 06610", " -1 -1 -1", "   0  1  -1 -1", "*U0100"]
     for minute, ghi in ((600, 800), (601, -999), (602, 700)):
         lines += [f"  2 {minute:4}   {ghi:4}   1.0  790  810    900   1.0  890  910"]
