@@ -71,7 +71,8 @@ def test_every_command_is_listed_and_every_option_named_exists():
     listed = (ROOT / "docs" / "commands.md").read_text("utf-8")
     assert [name for name, _ in commands() if f"`{name}`" not in listed] == []
     text = "".join(page.read_text("utf-8") for page in PAGES)
-    known = {"--help"}.union(*(options(command) for _, command in commands()))
+    known = {"--help", "--query-file-limit"}  # the second is InfluxDB's
+    known = known.union(*(options(command) for _, command in commands()))
     assert set(re.findall(r"`(--[a-z-]+)", text)) - known == set()
 
 

@@ -34,7 +34,8 @@ def reduced(parts: Iterable[tuple[Series, float]]) -> Series:
 
     A single part stays as it is.
     """
-    minutes, samples, notes, dropped, rows, every = [], [], list[str](), Counter[str](), 0, 0
+    minutes, samples = list[pd.DataFrame](), list[pd.DataFrame]()
+    notes, dropped, rows, every = list[str](), Counter[str](), 0, 0
     for series, share in parts:
         if not minutes and share == 1:
             return series

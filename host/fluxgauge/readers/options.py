@@ -45,7 +45,10 @@ NO_COLUMN = "none"  # as in --column wind=none
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """How to read logger files. Each field is the command-line option of the same name."""
+    """How to read logger files. Each field is the command-line option of the same name.
+
+    `saved`, `settled` and `after` are for the readers' own use.
+    """
 
     columns: Mapping[str, str] = field(default_factory=dict)  # role to "NAME" or "NAME:UNIT"
     sensitivity: float | None = None  # W/m² per mV

@@ -1,4 +1,4 @@
-"""The one look of every flux map, and the picture of a day's ratios."""
+"""The one look of every flux map, and the pictures of a day's ratios and of two maps compared."""
 
 import math
 import textwrap
@@ -18,6 +18,7 @@ from ..files import PathLike, replacing
 from ..mapping import DayFit, FluxMap
 from ..mapping.base import grid
 from ..mapping.base.beam import denoised
+from ..mapping.base.comparison import Comparison
 from .map_files import described
 from .pages import AFTER, BEFORE, figure
 
@@ -166,4 +167,33 @@ def plot_ratios(path: PathLike, fit: DayFit) -> None:
         drawn.supxlabel("air mass", size=9)
         drawn.supylabel("flux / luminance", size=9)
         drawn.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
+        _save(drawn, path)
+
+
+def plot_comparison(
+    path: PathLike, found: Comparison, names: Sequence[str], relative: bool
+) -> None:
+    """The two maps on one scale, and the second less the first."""
+    scale, unit = (1, "relative flux") if relative else (1e3, "kW/m²")
+    first, second, (width, height) = found.first / scale, found.second / scale, found.size
+    top, reach = max(first.max(), second.max()), np.abs(second - first).max() or 1
+    titles = [
+        f"{letter}: {''.join(filter(str.isprintable, name[:30]))}"
+        for letter, name in zip("AB", names, strict=True)
+    ]
+    fields = (
+        (first, "inferno", 0, top),
+        (second, "inferno", 0, top),
+        (second - first, "RdBu_r", -reach, reach),
+    )
+    with figure(10.5, 1.8 + 3.2 * min(max(height / width, 0.3), 1.5)) as drawn:
+        panels = drawn.subplots(1, 3, sharey=True)
+        for axes, title, (values, colours, low, high) in zip(
+            panels, [*titles, "B - A"], fields, strict=True
+        ):
+            image = axes.imshow(values, colours, extent=(0, width, 0, height), vmin=low, vmax=high)
+            axes.set(title=title, xlabel="x [m]")
+            axes.grid(False)
+            drawn.colorbar(image, location="bottom", label=unit, aspect=25)
+        panels[0].set_ylabel("y [m]")
         _save(drawn, path)

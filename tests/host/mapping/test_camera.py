@@ -104,7 +104,7 @@ def unit_square(tmp_path):
     return "--target", tmp_path / "square.toml", "--json"
 
 
-@pytest.mark.parametrize("number", [152144, 194228, 203718, 215701])
+@pytest.mark.parametrize("number", [106293, 137608, 152144, 194228, 203718, 215701, 240796])
 def test_centroids_at_juelich_are_those_of_the_published_maps(shared, cli, unit_square, number):
     theirs = np.asarray(Image.open(shared / "beam" / f"{number}-flux.png").convert("L"), float)
     centroid = [np.average(along, weights=theirs) for along in beams.cells(1, 1, *theirs.shape)]

@@ -165,3 +165,17 @@ def test_a_thick_polymer_fails_the_biot_check(shared, cli, tmp_path):
     frames = shared / "infrared" / "laser-disc"
     done = cli("map", "infrared", frames, "--target", tmp_path / "disc.toml", ok=None)
     assert "Biot number" in done.err
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_cameras_drift_and_its_shutter_calibration_are_taken_out(film, seed):
+    (flux, frames), random = film, np.random.default_rng(seed)
+    frames = noisy(frames, seed) + (random.uniform(-3, 3) * TIMES / 60)[:, None, None]
+    at, length = random.integers(40, 110), random.integers(0, 8)
+    frames[at + length :] += random.choice([-1, 1]) * random.uniform(0.2, 1.5)
+    frames[at : at + length] = frames[at - 1]
+    found = map_infrared(frames, TIMES, TARGET)
+    true, (low, high) = flux.mean() * SIZE[0] * SIZE[1], found.map.power_interval_w
+    print(f"{found.map.power_w / true - 1:+.2%} ± {(high - low) / 2 / true:.2%}")
+    assert low < true < high and found.map.power_w == pytest.approx(true, rel=0.03)
+    assert any("jumps" in text for text in found.warnings)

@@ -9,7 +9,7 @@ import typer
 from .. import output
 from ..listing import Listing
 from ..options import Json
-from . import gauged, thermal
+from . import compare, gauged, thermal
 
 app = typer.Typer(
     name="map",
@@ -52,6 +52,7 @@ for _command in (
     thermal.infrared,
     gauged.camera,
     gauged.day,
+    compare.compare,
     example,
 ):
     app.command()(_command)

@@ -37,6 +37,7 @@ def gauges(
     out: shared.Npz = None,
     csv: shared.Csv = None,
     plot: shared.Plot = None,
+    one_aim: Annotated[bool, Option("--one-aim", help="All heliostats aim at one point.")] = False,
     as_json: Json = False,
     reading: ReadOptions = NO_READ_OPTIONS,
 ) -> None:
@@ -73,7 +74,7 @@ def gauges(
         write_series(series, rows)
     found, notes = history.chosen(instant, *span)
     with shared.blaming(history.source, target):
-        result = map_gauges(found, surface)
+        result = map_gauges(found, surface, one_aim=one_aim)
     when = None if instant is None else instants.iso(instant)
     if delivery.give(result, notes, surface.places.keys() - found.keys(), time=when):
         if when:

@@ -29,6 +29,8 @@ class FluxMap:
     scales: tuple[str, ...] = ()  # the keys of the target's [uncertainty] that bear on it
     coverage: float = NORMAL_95  # turns `scatter` into a 95% interval
     relative: bool = False  # nothing gave it a scale, so its peak is 1
+    # The least and the most power, over this map's, of other beams that the data do not rule out.
+    admits: tuple[float, float] = (1.0, 1.0)
 
     def __post_init__(self) -> None:
         if not self.flux.sum(dtype=float) > 0:
@@ -73,13 +75,17 @@ class FluxMap:
 
     @property
     def power_interval_w(self) -> tuple[float, float]:
-        """95%. It is even in the logarithm, so that a wide one stays above zero."""
+        """95%. It is even in the logarithm, so that a wide one stays above zero.
+
+        It is then stretched to hold each beam that the map `admits`.
+        """
         half = math.hypot(
             self.coverage * math.hypot(*self.scatter.values()),
             NORMAL_95 * math.hypot(*self._stated.values()),
         )
         factor = float(np.exp(min(half, 20)))
-        return self.power_w / factor, self.power_w * factor
+        least, most = self.admits
+        return self.power_w * min(1 / factor, least), self.power_w * max(factor, most)
 
     def share_inside(self, aperture: Aperture) -> float:
         """The share of the power on the target that falls in the aperture."""

@@ -24,7 +24,7 @@ class Background:
         return (level + right * (x - 0.5) + up * (y[:, None] - 0.5)).astype(np.float32)
 
 
-def _robust(design: Array, values: Array) -> tuple[Array, float]:
+def robust_fit(design: Array, values: Array) -> tuple[Array, float]:
     """Biweight least squares, which passes over markers and joints. Gives its scatter too."""
     weights = np.ones(len(values))
     for _ in range(8):
@@ -44,7 +44,7 @@ def estimate(image: Array) -> Background:
     x, y = (a.ravel() - 0.5 for a in np.meshgrid(*grid.axes((1, 1), blocks.shape)))
     values, plane = blocks.ravel(), np.c_[np.ones(x.size), x, y]
     dim = values <= np.median(values)
-    above = values - plane @ _robust(plane[dim], values[dim])[0]
+    above = values - plane @ robust_fit(plane[dim], values[dim])[0]
     weights = np.maximum(above - 0.1 * above.max(), 0) + 1e-300
     away = plane[:, 1:] - np.average(plane[:, 1:], 0, weights)
     spot = np.cov(away.T, aweights=weights / weights.max(), ddof=0) + np.eye(2) / _BLOCKS**2
@@ -55,10 +55,10 @@ def estimate(image: Array) -> Background:
             distance >= np.quantile(distance, 1 - share)
         )
         outer = outer if outer.sum() > 12 else dim
-        fits = [_robust(plane[outer], values[outer])]
+        fits = [robust_fit(plane[outer], values[outer])]
         for scale in _TAIL_SCALES:
             tail = np.exp(-scale * (distance[outer] - distance[outer].min()))
-            fit, scatter = _robust(np.c_[plane[outer], tail], values[outer])
+            fit, scatter = robust_fit(np.c_[plane[outer], tail], values[outer])
             if fit[3] > 0 and scatter < 0.9 * fits[0][1]:
                 fits.append((fit[:3], scatter))
         planes.append(min(fits, key=lambda pair: pair[1]))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
@@ -13,6 +13,7 @@ from ..base.grid import Array, Mask
 from ..base.result import FluxMap
 from ..base.target import Target
 from ..gauges.method import Reading
+from . import daylight
 from .photograph import Photograph, prepare, without_background
 
 _TILES_U = 0.05  # the thesis's spread of reflectivity, for when one gauge shows no scatter
@@ -167,8 +168,12 @@ def scaled(
     photograph: Photograph,
     readings: Mapping[str, Reading],
     background: tuple[float, float] = (0.0, 0.0),
+    daylight_u: float = 0.0,
 ) -> Camera:
-    """`background` is the level that was taken out, and its standard uncertainty."""
+    """`background` is the level that was taken out, and its standard uncertainty.
+
+    `daylight_u` is what an uneven background adds, as a share of the power.
+    """
     target, warnings = photograph.target, list(photograph.warnings)
     shape = photograph.without_heads(photograph.luminance)
     mean = float(shape.mean(dtype=float))
@@ -196,6 +201,13 @@ def scaled(
         weights = 1 / (compared.own[used] + scale.scatter**2)
         harm = 1 / mean - np.average(1 / compared.seen[used], weights=weights)
         scatter = {"gauge ratios": scale.share_u, "background": float(abs(background[1] * harm))}
+        scatter["background"] = math.hypot(scatter["background"], daylight_u)
+        if bent := _linearity(compared, shape, ratio):
+            scatter["linearity"] = bent[1]
+            warnings.append(
+                f"The gauges' flux goes as the image to the power {bent[0]:.2f}, not 1, and the "
+                "interval allows for that. Check --gamma and the background, or use raw images."
+            )
         coverage = 1.96
         if used.sum() > 1:
             # Welch and Satterthwaite: only the ratios' share is estimated from few values.
@@ -212,6 +224,42 @@ def scaled(
             "Give an image without the beam with --background."
         )
     return Camera(flux_map, ratio, ratio_u, gauges, background[0], clipped, tuple(warnings))
+
+
+def _linearity(compared: _Comparison, shape: Array, ratio: float) -> tuple[float, float] | None:
+    """If the ratios follow the brightness: the exponent, and the share of the power at stake."""
+    seen, logs = np.log(compared.seen[compared.used]), compared.logs[compared.used]
+    if len(seen) < 5 or np.ptp(seen) < 0.3:
+        return None
+    line = scipy.stats.linregress(seen, logs)
+    if line.pvalue > 0.01 or abs(line.slope) < 0.03:
+        return None
+    blocks = np.maximum(grid.block_means(shape, 64), 1e-30).astype(float)
+    other = np.exp(line.intercept) * (blocks ** max(1 + line.slope, 0.3)).sum()
+    return float(1 + line.slope), abs(math.log(other / (ratio * blocks.sum())))
+
+
+def _without_daylight(
+    photograph: Photograph, empty: Array | None, names: list[str]
+) -> tuple[Photograph, float, float] | None:
+    """Less an uneven background, with its level and its share of the power's uncertainty.
+
+    None where a plane, or the image without the beam, does as well.
+    """
+    target = photograph.target
+    image = photograph.luminance if empty is None else photograph.luminance + empty
+    if daylight.shows_nothing(image, empty):
+        raise InputError("No spot was found: nothing stands out from the target's own unevenness.")
+    places = [(x / target.width_m, y / target.height_m) for x, y in target.positions(names)]
+    found = daylight.estimate(photograph.without_heads(image), empty, places)
+    # A surface that is much of the background itself is more likely the tail of a wide beam.
+    least = 1 if empty is None else 0.3
+    if not found or not least * found.roughness < found.bend < 0.25 * float(found.field.mean()):
+        return None
+    rest = image - found.field
+    marker = rest < -(6 * photograph.noise + 0.25 * found.field)
+    luminance = np.where(found.lit & ~marker, rest, np.float32(0))
+    return replace(photograph, luminance=luminance), float(found.field.mean()), found.power_u
 
 
 def _scale_doubts(scale: _Scale, count: int) -> list[str]:
@@ -241,7 +289,8 @@ def map_camera(
         image: Values that are linear in luminance, with row 0 at the top.
         target: The target, from `read_target`.
         readings: The gauges that give the scale. Without them, the map is relative to its peak.
-        background: An image without the beam, or a level; estimated by default.
+        background: An image without the beam, or a level; estimated by default. An image is
+            scaled to the part of the target that the beam does not reach.
         reflectivity: An image of the target under even light.
         saturation: The level from which a pixel is saturated. By default, a pile-up at the image's
             top value shows it.
@@ -263,6 +312,13 @@ def map_camera(
         saturated=saturated,
         saturation=saturation,
     )
+    empty = None
+    if background is not None and np.ndim(background):
+        empty = prepare(np.asarray(background), target, flat=reflectivity).luminance
+    if background is None or empty is not None:
+        uneven = _without_daylight(photograph, empty, list(readings or {}))
+        if uneven:
+            return scaled(uneven[0], readings or {}, (uneven[1], 0.0), uneven[2])
     level = level_u = 0.0
     if background is None:
         photograph, level, level_u = settle_background(photograph, readings or {})

@@ -8,7 +8,7 @@ readings allow. The spread of those is the uncertainty.
 import functools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
@@ -17,8 +17,9 @@ from numpy.typing import ArrayLike
 from ...errors import InputError
 from ..base import grid
 from ..base.grid import Array, Size
-from ..base.result import FluxMap
+from ..base.result import NORMAL_95, FluxMap
 from ..base.target import Point, Target
+from .rivals import rivals
 
 FEWEST_GAUGES = 4
 
@@ -30,6 +31,7 @@ _PRIOR_U = np.array([2.0, 1.5, 1.5, 1.0, 0.25, 0.25, 0.25])
 _ROUNDNESS_U = 0.07  # of the ellipticity of a beam that looks round as far as the gauges can see
 _IRREGULAR = 0.03  # how far a real beam is from any such shape, as a share of the flux at a gauge
 _FLOOR = 0.002  # the same, as a share of the highest reading
+_ADMITTED_COST = 6.0  # above the best beam's
 _UNSEEN = 0.02  # of the power, for what happens between the gauges
 
 
@@ -141,6 +143,7 @@ class _Fit:
         self.unit = float(np.sqrt(np.square(positions - self.origin).sum(1).mean() / 2))
         self.places, data = (positions - self.origin) / self.unit, flux / self.top
         u = np.hypot(np.nan_to_num(flux_u) / self.top, np.hypot(_IRREGULAR * data, _FLOOR))
+        self.data, self.u = data, u
         weights = np.maximum(data, 0) ** 2
         prior = np.array([0.3, *(weights @ self.places / weights.sum()), -0.2, 0, 0, 0])
         starts = prior + np.outer([-0.9, -0.4, 0.1, 0.6], [-0.5, 0, 0, 1, 0, 0, 0])
@@ -169,6 +172,26 @@ class _Fit:
     def flux(self, x: Array, y: Array) -> Array:
         right, up = ((v.ravel() - o) / self.unit for v, o in zip((x, y), self.origin, strict=True))
         return np.asarray(self.top * _shape(self.beam[None], right, up)[0].reshape(x.shape))
+
+    def admitted(self, one_aim: bool) -> dict[str, tuple[float, float]]:
+        """For each other kind of beam that fits, its least and most power over this beam's."""
+        corners = (np.array([(0, 0), self.size]) - self.origin) / self.unit
+        own = np.square((_shape(self.beam[None], *self.places.T)[0][0] - self.data) / self.u).sum()
+        found: dict[str, list[float]] = {}
+        for rival in rivals(self.places, self.data, self.u, corners):
+            if rival.cost < own + _ADMITTED_COST and not (one_aim and "aim" in rival.kind):
+                share = rival.power * self.top * self.unit**2 / self.powers[0]
+                found.setdefault(rival.kind, []).append(float(share))
+        distances = np.hypot(*self.places.T)
+        if self.data[distances > 0.9 * distances.max()].max() > 0.5:  # no gauge sees the edge
+            inside = np.mgrid[-1:1:40j, -1:1:40j].reshape(2, -1)
+            inside = inside[:, np.hypot(*inside) <= 1] * distances.max()
+            power = _shape(self.beam[None], *inside)[0].mean() * np.pi * distances.max() ** 2
+            share = float(power * self.top * self.unit**2 / self.powers[0])
+            found["an edge just beyond them"] = [min(share, 1.0), 1.0]
+        # Each of them is as uncertain as this one, within its own kind.
+        reach = math.exp(NORMAL_95 * min(math.hypot(*self.scatter.values()), 0.1))
+        return {kind: (min(each) / reach, max(each) * reach) for kind, each in found.items()}
 
     def _integrals(self, beams: Array) -> tuple[Array, Array]:
         """Each beam's power on the target, and its centroid, from cells where the beam is."""
@@ -249,12 +272,14 @@ def _doubts(fit: _Fit, flux: Array) -> list[str]:
     return found
 
 
-def map_gauges(readings: Mapping[str, Reading], target: Target) -> Gauges:
+def map_gauges(readings: Mapping[str, Reading], target: Target, *, one_aim: bool = False) -> Gauges:
     """Fits a beam to the gauges' readings.
 
     Args:
         readings: By the names of the target's points.
         target: The target, from `read_target`.
+        one_aim: All heliostats are known to aim at one point. Otherwise the interval also holds any
+            beam with two aim points that fits the readings.
 
     Returns:
         The map [W/m²], the fit at each gauge, and `warnings`.
@@ -268,6 +293,17 @@ def map_gauges(readings: Mapping[str, Reading], target: Target) -> Gauges:
     fit = _fit(positions, flux, [readings[name].flux_u for name in names], target.size)
     cells = np.meshgrid(*grid.axes(target.size, grid.shape_for(target.size, _MAP_CELLS)))
     flux_map = FluxMap("gauges", target, fit.flux(*cells), fit.scatter, ("gauges",))
+    low, high = (end / flux_map.power_w for end in flux_map.power_interval_w)
+    unseen, admitted = [], fit.admitted(one_aim)
+    for kind, (least, most) in admitted.items():
+        if least < 0.9 * low or most > 1.1 * high:
+            remedy = " If there is one aim point, give --one-aim." * ("aim" in kind)
+            unseen.append(
+                f"These gauges cannot tell this beam from one with {kind} and {least:.0%} to "
+                f"{most:.0%} of its power, so the interval holds that too.{remedy}"
+            )
+    ends = [1.0, *(end for both in admitted.values() for end in both)]
+    flux_map = replace(flux_map, admits=(min(ends), max(ends)))
     pairs = zip(names, flux.tolist(), fit.flux(*positions.T).tolist(), strict=True)
     x_u, y_u = np.sqrt(np.square(fit.centroids[1:] - fit.centroids[0]).mean(0)).tolist()
     peak_share = float(np.percentile(np.abs(fit.others[:, 0] - fit.beam[0]), 68))
@@ -277,5 +313,5 @@ def map_gauges(readings: Mapping[str, Reading], target: Target) -> Gauges:
         centroid_u_m=(x_u, y_u),
         peak_u_w_m2=flux_map.beam.peak * math.hypot(peak_share, _IRREGULAR),
         flatness=float(np.exp(fit.beam[6])),
-        warnings=(*_doubts(fit, flux), *flux_map.warnings()),
+        warnings=(*_doubts(fit, flux), *unseen, *flux_map.warnings()),
     )

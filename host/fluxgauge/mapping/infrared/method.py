@@ -17,7 +17,7 @@ from ..base.grid import Array, Integers, Mask
 from ..base.perspective import View
 from ..base.result import THERMAL_SCALES, FluxMap
 from ..base.target import Target
-from . import film
+from . import camera_faults, film
 from .film import FEWEST_FRAMES, Exposure, Frames, Survey
 from .paper import pixel_by_pixel
 from .screen_balance import Balance, Screen, Weights, blurred, lowered, power_sums
@@ -58,13 +58,16 @@ class _Film:
             raise InputError("The frames' times must rise.")
         self._frames, self._image = frames, np.shape(next(iter(frames)))
         self.view = View(target, self._image)
+        self.offsets: Array = np.zeros(len(frames))  # what the camera has added to each frame
 
     def __iter__(self) -> Iterator[Array]:
         return film.cropped(self._frames, self.view, self._image)
 
     def chosen(self, numbers: Integers) -> Iterator[Array]:
         wanted = np.isin(np.arange(numbers[-1] + 1), numbers)
-        return itertools.compress(itertools.islice(self, len(wanted)), wanted)
+        frames = itertools.compress(itertools.islice(self, len(wanted)), wanted)
+        offsets = self.offsets[numbers].astype(np.float32)
+        return map(np.subtract, frames, offsets) if offsets.any() else frames
 
 
 def _limited(
@@ -159,7 +162,7 @@ def _doubts(found: Infrared, fit: Balance, screen: Screen, cold: bool) -> list[s
             "screen is not thin for so small a rise, so do not rely on this map. Film for longer, "
             "or use a thinner screen."
         )
-    if fit.unsteady > 0.02 or fit.convection + 3 * fit.convection_u < -1 or fit.convection > 150:
+    if not fit.is_steady:
         texts.append(
             f"The heating does not follow a steady flux on this screen (convection comes out as "
             f"{fit.convection:.3g} W/m²/K). Check the properties and the frame rate, or give a "
@@ -220,7 +223,12 @@ def map_infrared(
     view, times = source.view, source.times
     seen = film.survey(source, len(times), view.inside)
     exposure = film.find_exposure(seen, times, 0.4 * crossing)
+    faults = camera_faults.find(seen, times, exposure)
+    if faults.notes:
+        seen, source.offsets = faults.seen, faults.offsets
+        exposure = film.find_exposure(seen, times, 0.4 * crossing)
     exposure, clipped, warnings = _limited(source, seen, exposure, window_s, saturation_k)
+    warnings += faults.notes
     usable = view.inside & ~seen.dead
     closed = exposure.closed[-_BASELINE_FRAMES:]
     rest = sum(np.where(usable, frame, 0).astype(float) for frame in source.chosen(closed))
@@ -271,6 +279,10 @@ def map_infrared(
             f"{THIN_BIOT}, and heat takes {crossing:.3g} s to cross this one. Check its properties."
         )
     scatter = {"noise": fit.mean_u / abs(absorbed.mean()), "numerics": _NUMERICS}
+    if faults.rate_u:
+        scatter["camera"] = screen.capacity * faults.rate_u / abs(absorbed.mean())
+    if not fit.is_steady:  # the convection has then taken up a change of the flux or the camera
+        scatter["misfit"] = math.hypot(1 - fit.usual_mean / fit.absorbed.mean(), fit.unsteady)
     if reflected.any():  # the shutter opened at some time between two frames
         cooling = (2 * fit.convection + screen.radiated().coef[1:2].sum()) / screen.capacity
         scatter["reflection"] = abs(cooling) * (dark - lit) / math.sqrt(12)

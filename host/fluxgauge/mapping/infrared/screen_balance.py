@@ -81,6 +81,13 @@ class Balance:
     convection_u: float
     mean_u: float  # of the absorbed flux, averaged over the screen
     unsteady: float  # the cubic term of the balance over the linear one
+    usual_mean: float  # the mean absorbed flux, had the convection been the usual
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether a steady flux and a believable convection explain the heating."""
+        believable = self.convection + 3 * self.convection_u >= -1 and self.convection <= 150
+        return self.unsteady <= 0.02 and believable
 
 
 @dataclass(frozen=True)
@@ -145,6 +152,7 @@ class Screen:
             convection=float(h),
             convection_u=float(certainty**-0.5),
             mean_u=math.hypot(slope_u, exposed[0].mean() * certainty**-0.5) / weights.span,
+            usual_mean=float((heat[0] + _CONVECTION * exposed[0]).mean() / weights.span),
             unsteady=float(max(cubic, 0) / (abs((where * total[0]).sum()) + 1e-30)),
         )
 
