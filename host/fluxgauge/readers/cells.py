@@ -10,6 +10,8 @@ from enum import Enum
 import numpy as np
 from numpy.typing import NDArray
 
+from . import units
+
 MISSING_WORDS = frozenset(
     {"", "nan", "-nan", "+nan", "na", "n/a", "n.a.", "null", "none", "nat", "missing", "?", "."}
     | {"-", "--", "---", "----", "\u2013", "\u2014", "#n/a", "#nv", "#value!", "#div/0!", "#ref!"}
@@ -87,6 +89,12 @@ def kind(cell: str) -> Kind:
     if number(text) is not None or number(text, ",") is not None:
         return Kind.NUMBER
     return Kind.STAMP if len(text) < 60 and _STAMP.fullmatch(text) else Kind.TEXT
+
+
+def has_unit(cell: str) -> bool:
+    """Whether it is a number with a known unit, as "612 W/m²" is."""
+    match = re.fullmatch(r"[-+]?\d[\d.,]* ?(\D.*)", tidy(cell[:60]))
+    return bool(match and units.parse(match[1]))
 
 
 def mostly_numbers(column: list[str]) -> bool:

@@ -19,6 +19,7 @@ from .photograph import Photograph, prepare, without_background
 _TILES_U = 0.05  # the thesis's spread of reflectivity, for when one gauge shows no scatter
 _LEAST_SCATTER = 3e-4
 _SCATTERS = np.geomspace(_LEAST_SCATTER, 2, 90)
+_BRIGHT_DAYLIGHT = 0.05  # of the peak. Below it, a beam's tail outweighs the daylight's unevenness.
 _DIMMEST = 5  # times its own noise
 
 
@@ -257,6 +258,8 @@ def _without_daylight(
     if not found or not least * found.roughness < found.bend < 0.25 * float(found.field.mean()):
         return None
     rest = image - found.field
+    if found.field.mean() < _BRIGHT_DAYLIGHT * grid.block_means(rest, 32).max():
+        return None
     marker = rest < -(6 * photograph.noise + 0.25 * found.field)
     luminance = np.where(found.lit & ~marker, rest, np.float32(0))
     return replace(photograph, luminance=luminance), float(found.field.mean()), found.power_u

@@ -48,7 +48,8 @@ def guess_delimiter(lines: list[str]) -> str:
         rows = [split(line, delimiter) for line in chosen]
         kinds = Counter(cells.kind(cell) for row in rows if len(row) > 1 for cell in row)
         values = kinds[cells.Kind.NUMBER] + kinds[cells.Kind.STAMP]
-        share = values / (values + kinds[cells.Kind.TEXT] + 1)
+        with_units = sum(cells.has_unit(cell) for row in rows if len(row) > 1 for cell in row)
+        share = (values + with_units) / (values + kinds[cells.Kind.TEXT] + 1)
         # White space also parts a date from its time, so it must win clearly.
         return share / 3 if delimiter == WHITE_SPACE else share
 

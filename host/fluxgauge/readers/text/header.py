@@ -60,6 +60,8 @@ def holds_values(row: Row) -> bool:
     if signature(row) or not (kinds[Kind.NUMBER] or kinds[Kind.STAMP]):
         return False
     values = sum(kinds[kind] for kind in _VALUES)
+    if kinds[Kind.STAMP] and any(map(cells.has_unit, row)):
+        return True
     dated = kinds[Kind.STAMP] and (values > 1 or cells.kind(row[0]) is Kind.STAMP)
     return values > kinds[Kind.TEXT] or bool(dated)
 

@@ -19,7 +19,7 @@ from . import numeric, stamps
 from .stamps import DAY_MS, Stamps, Times
 
 _TIME_NAME = re.compile(r"time|date|stamp|epoch|unix|elapsed|zeit|fecha|^(t|ts|utc)$", re.I)
-_ZONE = re.compile(r"(?i)(?<![a-z])(?:utc|gmt)(?: ?[+-] ?\d\d?(?::?\d\d)?|(?![a-z]))")
+_ZONE = re.compile(r"(?i)(?<![a-z])(?:utc|gmt)(?: ?[+-] ?\d\d?(?::?\d\d)?|(?![a-z]|[_ ]?\d))")
 _ORDERS = {True: r"(?i)\bdd\W?mm\W?yy", False: r"(?i)\bmm\W?dd\W?yy"}
 _CLOCK_ALONE = r"(?i)^\d\d?:[^ /]*( ?[ap](\.?m\.?)?)?$"
 _MILLISECONDS = re.compile(r"(?i)ms|msecs?|milli(s|sec|seconds?)?")

@@ -156,12 +156,13 @@ def test_a_row_for_each_field_becomes_a_column_for_each(save):
         read_series(save(joined([["Series", "Time", "Value"], *long, [*long[0][:2], "1"]], ";")))
 
 
-def test_units_in_cells_may_change_from_row_to_row(save):
+@pytest.mark.parametrize("between", [",", "\t", ", "])
+def test_units_in_cells_may_change_from_row_to_row(save, between):
     data = [[t, *(f"{c} {u}" for c, u in zip(r, UNITS[1:], strict=True))] for t, *r in rows()]
     data[0][1], data[5][6] = "1.2505 kW/m²", "calm"
     want = expected()
     want.loc[TIMES[5], "wind"] = np.nan
-    assert '"calm"' in assert_reads_true(save(joined([NAMES, *data])), want).notes[0]
+    assert '"calm"' in assert_reads_true(save(joined([NAMES, *data], between)), want).notes[0]
 
 
 def test_names_on_two_rows_are_joined(save):

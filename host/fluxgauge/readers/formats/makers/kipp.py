@@ -17,7 +17,11 @@ _INSTRUMENTS = {"SMP": "pyranometer", "SGR": "pyrgeometer", "SHP": "direct beam"
 def _read(path: Path, request: Request) -> list[Table]:
     opening = blocks.clean(next(blocks.raw_blocks(path))).decode()
     mark = match[1] if (match := re.search(r'(?m)^"?\.data\.hdr"?(.)', opening)) else ";"
-    rows = [dialect.split(line, mark) for line in opening.split("\n")[:500] if line]
+    rows = [
+        [cell.strip() for cell in dialect.split(line, mark)]
+        for line in opening.split("\n")[:500]
+        if line
+    ]
     heads = [header.trimmed(row[1:]) for row in rows if row[0] == ".data.hdr"]
     if len(heads) < 3:
         raise NoRowsError(f"{path}: the file holds no rows of data. Check that it is whole.")
