@@ -79,16 +79,22 @@ def heat_sheet(absorbed, size, times, thickness, capacity, conductivity, h, emis
     return np.array(frames)
 
 
-def plate_record(target, beams, times, random, *, noise=0.05, h=12.0, slew=1e-6):
-    """Thermocouples on the paper's plate. Each beam is its onset, its spot and its watts."""
+def plate_record(target, beams, times, random, *, noise=0.05, h=12.0, slew=1e-6, sun=None, lag=0):
+    """Thermocouples on the paper's plate. Each beam is its onset, its spot and its watts.
+
+    `sun` gives the share of those watts at each time, and `lag` is the thermocouples' in seconds.
+    """
     from scipy.ndimage import map_coordinates
+    from scipy.signal import lsim
 
     x, y = cells(1, 1, 70, 70)
     fluxes = [(onset, spot(x, y) * watts / spot(x, y).mean() / 4) for onset, spot, watts in beams]
 
     def absorbed(t):
-        return target.absorptivity * sum(
-            q * np.clip((t - at) / slew + 0.5, 0, 1) for at, q in fluxes
+        return (
+            (sun(t) if sun else 1)
+            * target.absorptivity
+            * sum(q * np.clip((t - at) / slew + 0.5, 0, 1) for at, q in fluxes)
         )
 
     frames = heat_sheet(
@@ -97,6 +103,9 @@ def plate_record(target, beams, times, random, *, noise=0.05, h=12.0, slew=1e-6)
     places = np.array(list(target.places.values()))
     at = [(2 - places[:, 1]) * 35 - 0.5, places[:, 0] * 35 - 0.5]
     values = np.array([map_coordinates(frame, at, mode="reflect") for frame in frames])
+    if lag:
+        rises = values - values[0]
+        values = values[0] + np.transpose([lsim(([1], [lag, 1]), r, times)[1] for r in rises.T])
     values += random.normal(0, 0.3, len(places)) + random.normal(0, noise, values.shape)
     return dict(zip(target.places, values.T, strict=True))
 

@@ -165,3 +165,23 @@ def test_nists_copper_disc_agrees_with_its_gardon_gauge(shared, cli, tmp_path, m
     print(found["points"])
     assert found["points"] == {"Temperature": pytest.approx(46_300, rel=0.07)}
     assert found["power_w"] is None
+
+
+@pytest.mark.parametrize("count", [3, pytest.param(30, marks=pytest.mark.slow)])
+def test_the_interval_holds_under_haze_and_ripple_with_slow_thermocouples(count):
+    errors, held, widths = [], [], []
+    for random in map(np.random.default_rng, range(count)):
+        trend, ripple, period, lag = random.uniform([-0.15, 0, 30, 0.3], [0.15, 0.03, 200, 3])
+
+        def sun(t, trend=trend, ripple=ripple, period=period):
+            return 1 + trend * (t - 30) / 300 + ripple * np.sin(2 * np.pi * t / period)
+
+        spot = beams.field_of_heliostats(random)
+        found = map_calorimetry(TIMES, record(spot, random, sun=sun, lag=lag), TARGET)
+        true, (low, high) = 2000 * sun(TIMES[30:]).mean(), found.map.power_interval_w
+        errors.append(abs(found.map.power_w / true - 1))
+        held.append(low <= true <= high)
+        widths.append((high - low) / 2 / true)
+    print(f"median error {np.median(errors):.1%}, worst {max(errors):.1%}", end=", ")
+    print(f"held {sum(held)} of {count}, ±{np.median(widths):.1%}")
+    assert np.mean(held) >= 0.9 and np.median(widths) < 0.04

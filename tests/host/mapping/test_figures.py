@@ -1,6 +1,7 @@
 """The figures of a map, against those of a Gaussian in closed form, and the files that hold it."""
 
 import math
+import shlex
 
 import numpy as np
 import pytest
@@ -58,3 +59,14 @@ def test_the_files_hold_one_map_with_row_0_at_the_top(cli, tmp_path, monkeypatch
     assert table[:, 0] == pytest.approx(saved["y_m"])
     assert Image.open("m.png").width > 600
     assert "spot.npy" in cli(*command, "-o", "spot.npy", ok=False).err
+
+
+@pytest.mark.parametrize("method", ["gauges", "infrared", "camera"])
+def test_the_report_holds_the_power_the_budget_and_the_warnings_as_text(cli, tmp_path, method):
+    command = shlex.split(
+        cli("map", "example", method, tmp_path / "a<b>", "--json").json["command"]
+    )
+    found = cli(*command[1:], "--report", tmp_path / "r.html", "--json").json
+    page = (tmp_path / "r.html").read_text("utf-8")
+    assert page.count("data:image/png") == 2 and "95% interval" in page and "<b>" not in page
+    assert all(cause.capitalize() in page for cause in found["budget_w"])

@@ -99,7 +99,8 @@ def test_a_known_single_aim_point_narrows_the_interval():
     "name",
     [
         *("camera_stale_background", "camera_jpeg_tone_curve", "screen_cloud", "screen_nuc"),
-        "screen_camera_drift",
+        *("screen_camera_drift", "plate_dni_falls", "plate_dni_ripple", "plate_lag_3s"),
+        *("plate_beam_slews_in", "plate_warming_in_sun"),
         *("gauges_two_aim_points", "gauges_flat_top"),
         *(f"real_background_{n}{given}" for n in range(1, 5) for given in ("", " with empty")),
     ],

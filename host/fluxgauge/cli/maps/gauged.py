@@ -37,6 +37,7 @@ def gauges(
     out: shared.Npz = None,
     csv: shared.Csv = None,
     plot: shared.Plot = None,
+    report: shared.Report = None,
     one_aim: Annotated[bool, Option("--one-aim", help="All heliostats aim at one point.")] = False,
     as_json: Json = False,
     reading: ReadOptions = NO_READ_OPTIONS,
@@ -54,7 +55,7 @@ def gauges(
 
     file = readings or gauge_file
     site = site or (None if file else shared.usual_site(DEFAULT_SITE))
-    delivery = Delivery(out, csv, plot, as_json)
+    delivery = Delivery(out, csv, plot, report, as_json)
     delivery.check(file, target, site, others=[series])
     span = instants.span(since, until)
     if at and (since or until or series):
@@ -135,6 +136,7 @@ def camera(
     out: shared.Npz = None,
     csv: shared.Csv = None,
     plot: shared.Plot = None,
+    report: shared.Report = None,
     as_json: Json = False,
     reading: ReadOptions = NO_READ_OPTIONS,
 ) -> None:
@@ -149,7 +151,7 @@ def camera(
     from ...mapping import map_camera
     from ...readers.maps import images
 
-    delivery = Delivery(out, csv, plot, as_json)
+    delivery = Delivery(out, csv, plot, report, as_json)
     delivery.check(image, target, gauge_file, site, background, reflectivity)
     surface = shared.target_of(target, aperture, corners)
     picture = images.read_image(image, gamma)
@@ -207,6 +209,7 @@ def day(
     out: shared.Npz = None,
     csv: shared.Csv = None,
     plot: shared.Plot = None,
+    report: shared.Report = None,
     as_json: Json = False,
     reading: ReadOptions = NO_READ_OPTIONS,
 ) -> None:
@@ -223,7 +226,7 @@ def day(
     from ...report.map_files import write_series
 
     listed, notes = list_images(images, reading)
-    delivery = Delivery(out, csv, plot, as_json)
+    delivery = Delivery(out, csv, plot, report, as_json)
     inputs = [images, target, layout, gauge_file, site, goniometer, background]
     delivery.check(*inputs, *(file for _, file in listed), others=[series, ratios])
     surface = shared.target_of(target, aperture, corners)

@@ -22,6 +22,7 @@ TargetFile = Annotated[Path, Option("--target", metavar="T.toml", help="The targ
 Npz = Annotated[Path | None, Option("-o", "--output", metavar="MAP.npz", help="Write the map.")]
 Csv = Annotated[Path | None, Option(metavar="MAP.csv", help="Write the map as a table.")]
 Plot = Annotated[Path | None, Option(metavar="P.png", help="Draw the map: png, svg or pdf.")]
+Report = Annotated[Path | None, Option(metavar="R.html", help="Write a page with the evidence.")]
 Aperture = Annotated[
     str | None,
     Option(metavar="SIZE[@X,Y]", help="Metres: a diameter or WIDTHxHEIGHT, and its centre."),
@@ -135,10 +136,11 @@ class Delivery:
     npz: Path | None
     csv: Path | None
     plot: Path | None
+    report: Path | None
     as_json: bool
 
     def check(self, *inputs: Path | str | None, others: Sequence[Path | None] = ()) -> None:
-        check_outputs([self.npz, self.csv, self.plot, *others], inputs)
+        check_outputs([self.npz, self.csv, self.plot, self.report, *others], inputs)
         if self.plot:
             from ...report.map_plot import format_of
 
@@ -156,7 +158,7 @@ class Delivery:
 
         flux_map: FluxMap | None = result.map
         warnings = [*notes, *result.warnings]
-        if flux_map is None and (self.npz or self.csv or self.plot):
+        if flux_map is None and (self.npz or self.csv or self.plot or self.report):
             warnings.append("There is no map, so no file is written.")
         output.warn(warnings)
         if flux_map and self.npz:
@@ -167,6 +169,10 @@ class Delivery:
             from ...report.map_plot import plot_map
 
             plot_map(self.plot, flux_map, result.warnings, left_out)
+        if flux_map and self.report:
+            from ...report.map_page import write_report
+
+            write_report(self.report, result, warnings, left_out)
         if self.as_json:
             own = {name: value for name, value in vars(result).items() if name != "map"}
             output.emit(map_files.summary(flux_map) | own | more | {"warnings": warnings})

@@ -30,6 +30,7 @@ def calorimetry(
     out: shared.Npz = None,
     csv: shared.Csv = None,
     plot: shared.Plot = None,
+    report: shared.Report = None,
     as_json: Json = False,
     reading: ReadOptions = NO_READ_OPTIONS,
 ) -> None:
@@ -41,7 +42,7 @@ def calorimetry(
     from ...readers.maps import read_temperatures
     from ...report.map_files import with_uncertainty
 
-    delivery = Delivery(out, csv, plot, as_json)
+    delivery = Delivery(out, csv, plot, report, as_json)
     delivery.check(series, target)
     plate = shared.target_of(target, aperture)
     read = read_temperatures(series, plate, reading, unit)
@@ -102,6 +103,7 @@ def infrared(
     out: shared.Npz = None,
     csv: shared.Csv = None,
     plot: shared.Plot = None,
+    report: shared.Report = None,
     as_json: Json = False,
 ) -> None:
     """Map the flux from an infrared film of a thin screen.
@@ -113,7 +115,7 @@ def infrared(
     from ...readers.units import CELSIUS
     from ...report.map_files import with_uncertainty
 
-    delivery = Delivery(out, csv, plot, as_json)
+    delivery = Delivery(out, csv, plot, report, as_json)
     delivery.check(frames, target, times)
     screen = shared.target_of(target, aperture, corners)
     film = open_film(frames, fps=fps, times=times, unit=unit, scale=scale)

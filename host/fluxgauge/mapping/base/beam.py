@@ -66,14 +66,20 @@ def _finer(flux: Array) -> Array:
     return flux.repeat(down, 0).repeat(across, 1)
 
 
-def _enclosing_diameter(flux: Array, size: Size, centre: Point, share: float) -> float:
-    flux = _finer(flux)
+def enclosed(flux: Array, size: Size, centre: Point) -> tuple[Array, Array]:
+    """Diameters of circles about `centre`, and the share of the power inside each."""
+    flux = _finer(block_means(flux, _MOST_CELLS))
     x, y = axes(size, flux.shape)
     step = min(x[1] - x[0], y[0] - y[1]) / 2
     rings = np.hypot(x - centre[0], y[:, None] - centre[1]) / step
     held = np.cumsum(np.r_[0, np.bincount(rings.astype(int).ravel(), flux.ravel())]) / flux.sum()
+    return 2 * step * np.arange(len(held)), held
+
+
+def _enclosing_diameter(flux: Array, size: Size, centre: Point, share: float) -> float:
+    diameters, held = enclosed(flux, size, centre)
     ring = int(np.argmax(held >= share))
-    return float(2 * step * np.interp(share, held[ring - 1 : ring + 1], [ring - 1, ring]))
+    return float(np.interp(share, held[ring - 1 : ring + 1], diameters[ring - 1 : ring + 1]))
 
 
 def share_inside(flux: Array, size: Size, aperture: Aperture) -> float:

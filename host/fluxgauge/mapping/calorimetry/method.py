@@ -87,6 +87,24 @@ def _with_bias(published: Solved, by_model: Solved) -> Solved:
     return replace(published, stage=replace(theirs, power_u_w=u))
 
 
+def _is_daylight(channels: Channels, onset: Onset, first: Solved) -> bool:
+    """Whether the first stage is an even warming that was under way before the record began."""
+    begun = (channels.times <= onset.time).sum() < 3
+    low, high = np.percentile(first.points, [10, 90])
+    return bool(begun and first.absorbed is not None and low > 0.6 * high)
+
+
+def _without(later: Solved, daylight: Solved) -> Solved:
+    assert later.absorbed is not None and daylight.absorbed is not None
+    power, rate = (
+        getattr(later.stage, n) - getattr(daylight.stage, n) for n in ("power_w", "rate_k_per_h")
+    )
+    stage = replace(later.stage, power_w=power, rate_k_per_h=rate)
+    return Solved(
+        stage, later.points - daylight.points, later.absorbed - daylight.absorbed, later.warnings
+    )
+
+
 def _strongest(solved: list[Solved]) -> int:
     """From 1. Errors grow from stage to stage, so of nearly equal ones it is the first."""
     rates = np.array([one.stage.rate_k_per_h for one in solved])
@@ -137,11 +155,20 @@ def map_calorimetry(
     if method == "paper":
         published = as_published(channels, plate, onsets, window_s, mapped)
         solved = [_with_bias(*pair) for pair in zip(published, solved, strict=False)] or published
+    daylight = None
+    if stage is None and len(solved) > 1 and _is_daylight(channels, onsets[0], solved[0]):
+        daylight, onsets = solved[0], onsets[1:]
+        solved = [_without(one, daylight) for one in solved[1:]]
     stage = _strongest(solved) if stage is None else stage
     if not 1 <= stage <= len(solved):
         raise InputError(f"There is no stage {stage}. The record has {len(solved)}.")
     shown, flux_map = solved[stage - 1], None
     warnings = _plate_doubts(channels, plate, onsets[0], shown.stage)
+    if daylight:
+        warnings.append(
+            "The whole plate is warming when the record starts. That is taken for daylight of "
+            f"{daylight.stage.power_w:.3g} W, and is not counted."
+        )
     warnings += [text for one in solved for text in one.warnings]
     if shown.absorbed is not None:
         scatter = {

@@ -17,9 +17,12 @@ from .thermocouples import FEWEST_SAMPLES, Channels, Onset
 _CONVECTION_U = 20.0  # W/m²/K, before anything is measured
 _NUMERICS = 3e-4  # of the power, from the model's cells and the bins in time
 _MOST_DETACHED = 6
+_UNSTEADY_LEAD = 6.0  # in −2 log evidence
 _AGREEING = 0.01
 _DISAGREEING = 0.03
 _LEAST_CHANGE = 0.02  # of the flux, for an onset that was found to count
+_LEAST_AMID_RIPPLE = 0.15  # the same, beside a stage whose flux is not steady
+_UNSTEADY_NUMERICS = 0.005  # from taking the flux's changes as a few small waves
 
 
 def _detached(fit: StageFit) -> int | None:
@@ -33,6 +36,11 @@ def _detached(fit: StageFit) -> int | None:
 def _doubts(fit: StageFit, data: StageData) -> list[str]:
     found, when = [], f"In the stage from {fit.onset:.1f} s, "
     rises = np.abs(fit.measured) * data.elapsed[-1]
+    if not fit.steady:
+        found.append(
+            f"{when}the flux changes in time, or the thermocouples lag. The power is the mean over "
+            "the fit, and its interval allows for that."
+        )
     if data.scatter[rises.argmax()] > 0.005 * rises.max() and data.misfit[rises.argmax()] > 2:
         found.append(
             f"{when}the heating is not steady: a cloud, a gust or a moving beam. "
@@ -55,6 +63,21 @@ class _DetachedError(Exception):
     pass
 
 
+def _steady_or_not(data: StageData, known: tuple[Plate, float, Steps], weights: Array) -> StageFit:
+    """Only heat that spreads between thermocouples tells a changing flux from a loss."""
+    steady = fit = fit_stage(data, *known, weights)
+    if len(weights) == 1:
+        return steady
+    other = fit_stage(data, *known, weights, steady=False)
+    if other.cost < steady.cost - _UNSTEADY_LEAD:
+        fit = other
+    if fit.disagreement > _DISAGREEING:  # neither is right, so how they differ is a measure of that
+        width, height = fit.plate.target.size
+        apart = abs(other.added.mean() - steady.added.mean()) * width * height
+        fit = replace(fit, power_u=float(np.hypot(fit.power_u, apart / 2)))
+    return fit
+
+
 def _fitted(
     channels: Channels,
     span: Span,
@@ -69,7 +92,7 @@ def _fitted(
     """
     onset, start, end = span
     data = StageData(channels, onset, start, end)
-    fit = fit_stage(data, *known, weights)
+    fit = _steady_or_not(data, known, weights)
     if may_shorten and len(weights) > 1 and fit.disagreement > _AGREEING:
         for share in (0.55, 0.3):
             sooner = onset.time + share * (end - onset.time)
@@ -122,7 +145,9 @@ def _in_turn(
         plate, convection_u = fit.plate, float(np.hypot(fit.convection_u, 1))
         # Each stage misses the same places between the thermocouples, so their errors add.
         added = float(fit.added.mean()) * plate.target.width_m * plate.target.height_m
-        power_u += float(np.hypot(fit.power_u, _NUMERICS * added))
+        power_u += float(
+            np.hypot(fit.power_u, (_NUMERICS if fit.steady else _UNSTEADY_NUMERICS) * added)
+        )
         loss = plate.loss_coefficient() * (
             2 / surface_share(plate.target) if absorbed.size == 1 else 1
         )
@@ -132,7 +157,7 @@ def _in_turn(
         if absorbed.size > 1:
             stage = powered(stage, plate.target, absorbed, power_u)
             fine = grid.refined(absorbed, grid.shape_for(plate.target.size, MAP_CELLS))
-        solved.append(Solved(stage, np.tensordot(weights, absorbed), fine, doubts))
+        solved.append(Solved(stage, np.tensordot(weights, absorbed), fine, doubts, fit.steady))
     return solved
 
 
@@ -180,8 +205,11 @@ def by_model(
 
 
 def real_onsets(onsets: list[Onset], solved: list[Solved]) -> list[Onset]:
-    """Without those at which the fit finds that the flux hardly changed, such as a gap's ends."""
+    """Without those at which the fit finds that the flux hardly changed, as in a ripple."""
     flux = np.array([one.points for one in solved])
     changes = np.abs(np.diff(flux, axis=0, prepend=0)).sum(1) / np.abs(flux).sum(1).max()
-    idle = np.flatnonzero(changes < _LEAST_CHANGE)
+    steady = np.array([one.steady for one in solved])
+    least = np.where(steady & np.append(True, steady[:-1]), _LEAST_CHANGE, _LEAST_AMID_RIPPLE)
+    least[0] = _LEAST_CHANGE
+    idle = np.flatnonzero(changes < least)
     return [onset for at, onset in enumerate(onsets) if at not in idle]

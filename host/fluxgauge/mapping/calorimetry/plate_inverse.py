@@ -15,6 +15,7 @@ from ..base import grid
 from ..base.grid import Array, Shape, Size
 from .conduction import Plate, Steps, march, relaxed
 from .stage_data import StageData
+from .unsteadiness import departures
 
 _ROUNDS = 5
 _CONDUCTIVITY_U = 0.1  # alloys and tempers differ by this much
@@ -32,6 +33,8 @@ class StageFit:
     expected: Array  # each channel's signal over its noise, as the other channels foretell it
     measured: Array
     surprise: Array  # the difference of the two in standard deviations
+    cost: float  # −2 log of the evidence for this model
+    steady: bool
 
 
 def _gaussian(size: Size, shape: Shape, p: Array) -> tuple[Array, Array]:
@@ -136,11 +139,17 @@ def _conducting(plate: Plate, factor: float) -> Plate:
 
 
 def fit_stage(
-    data: StageData, plate: Plate, convection_u: float, earlier: Steps, weights: Array
+    data: StageData,
+    plate: Plate,
+    convection_u: float,
+    earlier: Steps,
+    weights: Array,
+    steady: bool = True,
 ) -> StageFit:
     """`plate` and `convection_u` are what is known beforehand. `weights` are of `grid.sampling`.
 
-    On a grid of one cell, the flux is even and nothing is conducted.
+    On a grid of one cell, the flux is even and nothing is conducted. Unless it is `steady`, the
+    flux may change in time, and the thermocouples may lag.
     """
     problem = _Problem(data, earlier, weights)
     shape, size, first = problem.shape, plate.target.size, plate
@@ -165,6 +174,9 @@ def fit_stage(
             slopes = np.transpose([data.reduce(curve).ravel() for curve in curves])
         seen = data.reduce(data.values - model).ravel() + response @ added.ravel() + slopes @ shifts
         known = np.eye(len(seen)) + (slopes * shifts_u**2) @ slopes.T
+        if turn and not steady:
+            bent = np.array([data.reduce(each).ravel() for each in departures(data.elapsed, rise)])
+            known += bent.T @ bent
         if turn:
             prior.learn(added, response, seen, known, problem.disagreement(rise, added, plate))
         else:
@@ -190,6 +202,8 @@ def fit_stage(
         expected=expected,
         measured=measured,
         surprise=surprise,
+        steady=steady,
+        cost=float(gains @ (seen - response @ prior.mean) - np.linalg.slogdet(inverse)[1]),
     )
 
 

@@ -36,6 +36,7 @@ class Solved:
     points: Array  # absorbed W/m²
     absorbed: Array | None
     warnings: list[str]
+    steady: bool = True
 
 
 def at_rest(channels: Channels, onset: Onset) -> Array:
