@@ -63,7 +63,9 @@ def shows_nothing(image: Array, empty: Array | None) -> bool:
     terms = _terms(blocks.shape, 4 if empty is None else 1, coarse)
     _, rest, scatter = _fitted(blocks, terms, np.ones(blocks.shape, bool))
     gained = 0 if coarse is None else np.median(blocks - coarse)
-    return bool(scipy.ndimage.median_filter(rest, 3).max() < 5 * scatter and gained < 0.1 * high)
+    # A wide beam raises the scatter itself, so what is left must also be faint.
+    faint = scipy.ndimage.median_filter(rest, 3).max() < min(5 * scatter, 0.04 * high)
+    return bool(faint and gained < 0.1 * high)
 
 
 def estimate(

@@ -237,7 +237,9 @@ def _linearity(compared: _Comparison, shape: Array, ratio: float) -> tuple[float
         return None
     blocks = np.maximum(grid.block_means(shape, 64), 1e-30).astype(float)
     other = np.exp(line.intercept) * (blocks ** max(1 + line.slope, 0.3)).sum()
-    return float(1 + line.slope), abs(math.log(other / (ratio * blocks.sum())))
+    # The true curve need be no power law, and what it does to the ratios does not average out.
+    share = math.hypot(math.log(other / (ratio * blocks.sum())), line.slope * seen.std())
+    return float(1 + line.slope), share
 
 
 def _without_daylight(
