@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fluxgauge.readers import parts
+from fluxgauge.readers import limits, parts
 from fluxgauge.readers.series import read_series
 from support import campaigns
 from support.campaigns import KNOWN
@@ -21,7 +21,10 @@ def test_parts_join_to_the_whole(tmp_path, monkeypatch, ending, dates):
     lines = text.splitlines()
     lines[2000] = lines[2000][:10]
     path.write_text(ending.join(lines), newline="")
-    whole, found = read_series(path, KNOWN), list(parts.read_parts(path, KNOWN))
+    whole = read_series(path, KNOWN)
+    if ending != "\r":  # the limit is for what is held at once
+        monkeypatch.setattr(limits, "MAX_ROWS", 1000)
+    found = list(parts.read_parts(path, KNOWN))
     assert len(whole.table) == len(table) - 1 and (len(found) > 10) == (ending != "\r")
     pd.testing.assert_frame_equal(pd.concat(series.table for series, _ in found), whole.table)
     assert "line 2001" in " ".join(note for series, _ in found for note in series.notes)

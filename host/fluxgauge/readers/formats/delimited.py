@@ -213,12 +213,13 @@ def parse(
         rest = itertools.chain([whole + end, unended], itertools.islice(pieces(), 2, None))
         if later and request.window:
             rest, line = itertools.chain(later()), request.window.line
+        first_line = line
         for block, parsed in parser.ahead(filter(None, rest)):
             if not block.endswith((b"\n", b"\r")) and _looks_cut(block, before, found.delimiter):
                 parser.body.drop(CUT, line)
             else:
                 line += parser.add(block, parsed, line)
-            limits.check_shape(source, line, len(columns))
+            limits.check_shape(source, line - first_line, len(columns))
             before = block
         return parser.body.finish()
 
