@@ -133,7 +133,9 @@ def write_compose_files(site: Site, folder: PlantFolder) -> None:
         site.data_folder.mkdir(parents=True, exist_ok=True)  # or Docker makes it, and for root
     except OSError as error:
         raise InputError(f"{site.data_folder}: {error.strerror}.") from None
-    ids = (1000, 1000) if sys.platform == "win32" else (os.getuid(), os.getgid())
+    ids = 1000, 1000
+    if sys.platform != "win32":
+        ids = os.getuid(), os.getgid()
     folder.render(
         "mosquitto/container.conf",
         "mosquitto.conf",
