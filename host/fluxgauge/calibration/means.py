@@ -86,6 +86,13 @@ def period_ends(times: pd.Index | NDArray[np.int64], period_ms: int) -> NDArray[
     return -(-np.asarray(times, np.int64) // period_ms) * period_ms
 
 
+def hour_stride(least: int) -> int:
+    """A step of at least so many hours that comes to each hour of the day in turn."""
+    while np.gcd(least, 24) > 1:
+        least += 1
+    return least
+
+
 def _starts(ends: NDArray[np.int64]) -> NDArray[np.intp]:
     """Where each run of equal values begins."""
     return np.flatnonzero(np.append(True, ends[1:] != ends[:-1]))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .alignment import milliseconds
-from .means import HOUR_MS, MINUTE_MS, SAMPLE_ROWS, period_ends
+from .means import HOUR_MS, MINUTE_MS, SAMPLE_ROWS, hour_stride, period_ends
 from .series import Series
 
 
@@ -40,9 +40,7 @@ def reduced(parts: Iterable[tuple[Series, float]]) -> Series:
         if not minutes and share == 1:
             return series
         # Whole hours at the logger's rate, and each hour of the day in turn.
-        every = every or int(series.sources[0].rows / share / SAMPLE_ROWS) + 1
-        while np.gcd(every, 24) > 1:
-            every += 1
+        every = every or hour_stride(int(series.sources[0].rows / share / SAMPLE_ROWS) + 1)
         samples.append(series.table[milliseconds(series.table.index) // HOUR_MS % every == 0])
         minutes.append(
             _by_minute(series.table) if len(series.table) else series.table.assign(rows=0.0)

@@ -109,8 +109,7 @@ class LoggerFollower:
             raise InputError(
                 f"{file.table.source}: its rows have no dates, so it cannot be followed."
             )
-        for column in (column for column in file.table.columns if column.is_number):
-            column.values.flags.writeable = False  # so that each gauge converts a copy
+        file.table.freeze()
         columns = {}
         for gauge, series in [(gauge, self._series(file, gauge)) for gauge in self._gauges]:
             new, conflicts = store_rows(self._site, store, gauge, series)

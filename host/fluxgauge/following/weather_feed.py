@@ -30,8 +30,7 @@ _QUANTITIES = ("wind", "sky", "reference", "air", "humidity")
 
 
 def _read(file: LoadedFile, options: ReadOptions) -> Series:
-    for column in (column for column in file.table.columns if column.is_number):
-        column.values.flags.writeable = False  # so that a try that fails has converted nothing
+    file.table.freeze()  # so that a try that fails has converted nothing
     failures = []
     for first in ("wind", "sky", "air"):  # whichever it has gives the rows
         try:

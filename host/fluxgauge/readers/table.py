@@ -60,6 +60,12 @@ class Table:
         self.time = Column("row time" if "time" in taken else "time", "", times)
         self.columns.insert(0, self.time)
 
+    def freeze(self) -> None:
+        """Makes its numbers read-only, so that each series that is made of it converts a copy."""
+        for column in self.columns:
+            if column.is_number:
+                column.values.flags.writeable = False
+
     def where(self, row: int) -> str:
         return f"{self.source}, {self.place} {self.lines[row]}"
 

@@ -92,9 +92,7 @@ def prepare(series: Series, screened: bool = True) -> Prepared:
         series = prepared.clock.applied(replace(series, table=logged, sample=None))
         rows = _complete_rows(series, Prepared(names, prepared.sky_estimated))
     times = milliseconds(series.table.index)[rows]
-    every = 1 if reduced else -(-len(rows) // means.SAMPLE_ROWS)
-    while np.gcd(every, 24) > 1:  # whole hours, and each hour of the day in turn
-        every += 1
+    every = 1 if reduced else means.hour_stride(-(-len(rows) // means.SAMPLE_ROWS))
     sample = means.terms(series, rows[times // HOUR_MS % every == 0])
     prepared.sample = sample[_among(means.period_ends(sample.index, MINUTE_MS), comparable_ends)]
     return prepared
