@@ -29,6 +29,13 @@ class Ledger:
             seqs = (seq for first, last in which for seq in range(first, last + 1))
             getattr(self, what).update((node, boot, seq) for seq in seqs)
 
+    def undelivered(self):
+        """For each node, the boots and numbers that it committed and has no receipt for."""
+        found = {}
+        for node, *record in self.committed - self.receipted:
+            found.setdefault(node, []).append(tuple(record))
+        return found
+
     def violations(self, rows, calibrations=None):
         """`rows` are the database's. `calibrations` has what was pushed, by node and revision.
 
@@ -37,7 +44,10 @@ class Ledger:
         counts = Counter((row["node"], row["boot"], row["seq"]) for row in rows)
         found = [("stored twice", key) for key, count in counts.items() if count > 1]
         found += [("never made", key) for key in counts.keys() - self.made.keys()]
-        found += [("lost", key) for key in (self.committed | self.receipted) - counts.keys()]
+        found += [("lost", key, "after its receipt") for key in self.receipted - counts.keys()]
+        found += [
+            ("lost", k, "from flash") for k in self.committed - self.receipted - counts.keys()
+        ]
         # The rest were in RAM at a power cut, and so must be among the last of their boot.
         last = {key[:2]: key[2] for key in sorted(self.made)}
         for key in self.made.keys() - counts.keys():

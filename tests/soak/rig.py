@@ -3,6 +3,7 @@
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from fluxgauge.simulator.plant import simulated_setup
 from fluxgauge.site.keys import secret
 from fluxgauge.site.site_file import load_site
 from soak.cable import Cable
+from soak.ledger import Ledger
 from support.servers import eventually
 from support.stack import Stack
 
@@ -94,9 +96,25 @@ class Rig(Stack):
         self.drain()
 
     def drain(self):
-        """Waits until each node has made a record, and has receipts for all but its newest."""
+        """Waits until each node has made records, and has receipts for all but three."""
         for node in self.nodes.values():
             eventually(lambda n=node: (s := n.board.ask())["made"] > 3 >= s["backlog"], 150)
+
+    def switch_off(self):
+        """Stops the nodes with nothing on their flash that is still to be delivered.
+
+        The three records that `drain` allows may be on flash, waiting for their next try. Such a
+        node is run again. If it has really lost them, no run delivers them, and the audit says so.
+        """
+        self.drain()
+        for node in self.nodes.values():
+            node.kill()
+        for name in (owed := Ledger(self.folder / "nodes").undelivered()):
+            print(f"{name} was stopped with {sorted(owed[name])} on flash, and is run again.")
+            self.nodes[name].start()
+            with suppress(AssertionError):
+                eventually(lambda n=name: n not in Ledger(self.folder / "nodes").undelivered(), 40)
+            self.nodes[name].kill()
 
     def rows(self):
         account = self.site.store.reader, secret(self.site, "influx_reader_password")

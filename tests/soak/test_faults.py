@@ -77,11 +77,9 @@ def wreak_havoc(catalogue, count):
 
 
 def audit(rig, pushed):
-    rig.drain()
     for gauge, rev in dict(sorted(pushed)).items():
         eventually(lambda g=gauge, r=rev: rig.nodes[g].board.ask()["rev"] == r, 90)
-    for node in rig.nodes.values():
-        node.kill()
+    rig.switch_off()
     ledger, rows = Ledger(rig.folder / "nodes"), rig.rows()
     revisions = {(row["node"], row["rev"]) for row in rows if row.get("rev")}
     print(
@@ -121,9 +119,9 @@ def test_backups_and_restores_among_the_faults_lose_only_what_came_between(tmp_p
             running = history(rig.site, [gauge])[-1]
             assert running["coefficients"] == campaigns.PAPER
             assert rig.nodes[gauge].board.ask()["rev"] == running["rev"]
-        rig.drain()
-        for part in (*rig.nodes.values(), *rig.bridges.values()):
-            part.kill()
+        rig.switch_off()
+        for bridge in rig.bridges.values():
+            bridge.kill()
     assert backups.violations()[:5] == []
     assert backups.restores, "the faults were too slight to show anything"
 
