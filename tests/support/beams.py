@@ -1,5 +1,7 @@
 """Known beams, and what instruments would see of them. Nothing here uses the product's numerics."""
 
+import itertools
+
 import numpy as np
 
 SIGMA = 5.670374419e-8
@@ -79,18 +81,26 @@ def heat_sheet(absorbed, size, times, thickness, capacity, conductivity, h, emis
     return np.array(frames)
 
 
-def plate_record(target, beams, times, random, *, noise=0.05, h=12.0, slew=1e-6, sun=None, lag=0):
+def plate_record(
+    target, beams, times, random, *, noise=0.05, h=12.0, slew=1e-6, sun=None, lag=0, path=None
+):
     """Thermocouples on the paper's plate. Each beam is its onset, its spot and its watts.
 
     `sun` gives the share of those watts at each time, and `lag` is the thermocouples' in seconds.
+    `path` gives how far the spots are from their places, in shares of the side.
     """
     from scipy.ndimage import map_coordinates
     from scipy.signal import lsim
 
     x, y = cells(1, 1, 70, 70)
-    fluxes = [(onset, spot(x, y) * watts / spot(x, y).mean() / 4) for onset, spot, watts in beams]
+
+    def moved(right=0, up=0):
+        return [(at, f(x - right, y - up) * watts / f(x, y).mean() / 4) for at, f, watts in beams]
+
+    still = moved()
 
     def absorbed(t):
+        fluxes = moved(*path(t)) if path else still
         return (
             (sun(t) if sun else 1)
             * target.absorptivity
@@ -111,9 +121,12 @@ def plate_record(target, beams, times, random, *, noise=0.05, h=12.0, slew=1e-6,
 
 
 def steel_film(flux, size, times, *, opens=0.0, closes=np.inf, absorptivity=0.9, h=9.0):
-    """Kelvin on 0.8 mm of 304L, with the properties of Eq. 13 and 14 of the infrared paper."""
+    """Kelvin on 0.8 mm of 304L, with the properties of Eq. 13 and 14 of the infrared paper.
+
+    `flux` may be a function of time.
+    """
     return heat_sheet(
-        lambda t: absorptivity * flux * (opens <= t < closes),
+        lambda t: absorptivity * (flux(t) if callable(flux) else flux) * (opens <= t < closes),
         size,
         times,
         0.0008,
@@ -123,6 +136,23 @@ def steel_film(flux, size, times, *, opens=0.0, closes=np.inf, absorptivity=0.9,
         0.79 + 0.48,
         293.15,
     )
+
+
+def backed_sheet(absorbed, times, capacity, h, emissivity, backing, ambient=295.0):
+    """An evenly lit sheet on a slab of 30 explicit cells. `capacity` gives J/m²/K by kelvin."""
+    dx = backing["thickness_m"] / 30
+    cell = backing["density_kg_m3"] * backing["specific_heat_j_kg_k"] * dx
+    links = backing["conductivity_w_m_k"] / dx * np.r_[2, np.ones(29), 2]
+    values, record = np.full(32, ambient), [ambient]  # the sheet, the cells, and the far side
+    for start, end in itertools.pairwise(times):
+        count = int(np.ceil((end - start) / min(0.02, 0.2 * cell / links[1])))
+        for t in np.linspace(start, end, count, endpoint=False):
+            flows, sheet = -links * np.diff(values), values[0]
+            lost = h * (sheet - ambient) + emissivity * SIGMA * (sheet**4 - ambient**4) + flows[0]
+            values[0] += (absorbed(t) - lost) / capacity(sheet) * (end - start) / count
+            values[1:-1] -= np.diff(flows) / cell * (end - start) / count
+        record.append(values[0])
+    return np.array(record)
 
 
 def seen_obliquely(fields, corners, shape, behind):

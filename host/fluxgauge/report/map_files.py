@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..files import PathLike, replacing, write_text
+from ..files import PathLike, replacing, spreadsheet_text, write_text
 from ..instants import iso
-from ..mapping import FluxMap
+from ..mapping import Calorimetry, Course, FluxMap
 
 VERSION = 1
 SERIES_COLUMNS = ("time", "power_w", "power_u_w", "centroid_x_m", "centroid_y_m")
@@ -82,6 +82,21 @@ def write_series(path: PathLike, rows: Iterable[tuple[int, Sequence[float] | Non
     write_text(path, text.getvalue())
 
 
+def write_courses(path: PathLike, courses: Sequence[Course]) -> None:
+    """The power and the centroid, or else a row for each thermocouple and time."""
+    text = io.StringIO()
+    lines = csv.writer(text, lineterminator="\n")
+    lone = courses[0].centroid_m is None
+    names = ("point", "flux_w_m2", "flux_u_w_m2") if lone else SERIES_COLUMNS[1:]
+    lines.writerow(["time_s", *names])
+    for one in courses:
+        places = [] if one.centroid_m is None else list(one.centroid_m.T)
+        for time, *values in zip(one.times_s, one.values, one.values_u, *places, strict=True):
+            cells = ["" if math.isnan(value) else f"{value:.6g}" for value in values]
+            lines.writerow([f"{time:.10g}", *[spreadsheet_text(one.name)] * lone, *cells])
+    write_text(path, text.getvalue())
+
+
 def with_uncertainty(value: float, u: float) -> str:
     """Both rounded to the uncertainty's second digit."""
     if not 0 < u < math.inf:
@@ -119,3 +134,11 @@ def described(flux_map: FluxMap) -> list[tuple[str, str]]:
     if aperture := flux_map.target.aperture:
         rows.append(("In aperture", f"{flux_map.share_inside(aperture):.1%}"))
     return rows
+
+
+def described_points(result: Calorimetry) -> list[tuple[str, str]]:
+    """The same for thermocouples that give no map."""
+    return [
+        (name, f"{with_uncertainty(flux / 1e3, result.points_u[name] / 1e3)} kW/m²")
+        for name, flux in result.points.items()
+    ]

@@ -13,7 +13,9 @@ import numpy as np
 from ..files import PathLike
 from ..mapping import FluxMap
 from ..mapping.base import beam
-from .map_files import described
+from ..mapping.base.evidence import Evidence
+from . import map_evidence
+from .map_files import described, described_points
 from .map_plot import plot_map
 from .pages import AFTER, embedded, figure, write_page
 
@@ -57,7 +59,7 @@ def _evidence(result: Any) -> list[list[str]]:
         name: dataclasses.asdict(row)
         for name, row in (stages or getattr(result, "gauges", {})).items()
     }
-    keys = [key for key in _HEADINGS if any(row.get(key) is not None for row in rows.values())]
+    keys = [key for key in _HEADINGS if any(_shown(key, r.get(key)) != "–" for r in rows.values())]
     body = [[str(name), *(_shown(key, row[key]) for key in keys)] for name, row in rows.items()]
     return (
         [["Stage" if stages else "Gauge", *(_HEADINGS[key] for key in keys)], *body] if rows else []
@@ -75,26 +77,45 @@ def _enclosed(flux_map: FluxMap) -> str:
         return embedded(drawn)
 
 
-def write_report(
-    path: PathLike, result: Any, warnings: Sequence[str], left_out: Collection[str]
-) -> None:
-    """`result` is that of any method, and has a map."""
-    flux_map: FluxMap = result.map
+def _of_the_map(flux_map: FluxMap, left_out: Collection[str]) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
         plot_map(picture := Path(folder, "map.png"), flux_map, (), left_out)
         drawn = "data:image/png;base64," + base64.b64encode(picture.read_bytes()).decode()
     budget = sorted(flux_map.budget_w.items(), key=lambda part: -part[1])
+    return {
+        "title": f"Flux map by {flux_map.method}",
+        "figures": described(flux_map)[:2],
+        "drawn": drawn,
+        "enclosed": _enclosed(flux_map),
+        "budget": [(name.replace("_", " "), u, u / flux_map.power_w) for name, u in budget],
+        "not_included": [name.replace("_", " ") for name in flux_map.not_included],
+        "stretched": flux_map.admits != (1.0, 1.0),
+    }
+
+
+def write_report(
+    path: PathLike, result: Any, warnings: Sequence[str], left_out: Collection[str]
+) -> None:
+    """`result` is that of any method."""
+    evidence, images = getattr(result, "evidence", Evidence()), {}
+    if courses := getattr(result, "courses", ()):
+        images["The flux in time, and the fit"] = map_evidence.in_time(courses, evidence.curves)
+    if gauges := getattr(result, "gauges", {}):
+        images["Each gauge against the map"] = map_evidence.gauges(gauges)
+    if evidence.pictures:
+        images[", ".join(evidence.pictures)] = map_evidence.pictures(
+            evidence.pictures, result.map.target
+        )
+    if result.map:
+        main = _of_the_map(result.map, left_out)
+    else:
+        main = {"title": "Flux by calorimetry", "figures": described_points(result), "drawn": None}
     write_page(
         path,
         "map.html",
-        method=flux_map.method,
-        figures=described(flux_map)[:2],
+        **main,
         warnings=warnings,
-        drawn=drawn,
-        enclosed=_enclosed(flux_map),
-        budget=[(name.replace("_", " "), u, u / flux_map.power_w) for name, u in budget],
-        not_included=[name.replace("_", " ") for name in flux_map.not_included],
-        stretched=flux_map.admits != (1.0, 1.0),
+        images=images,
         table=_evidence(result),
         facts=[
             (label, _shown(key, getattr(result, key)))

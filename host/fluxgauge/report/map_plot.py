@@ -26,7 +26,7 @@ FORMATS = ("png", "svg", "pdf")
 
 _MOST_CELLS = 500
 _MOST_LABELS = 12
-_MARK = "#35d0e6"
+MARK = "#35d0e6"
 
 
 def format_of(path: PathLike) -> str:
@@ -36,20 +36,20 @@ def format_of(path: PathLike) -> str:
     return kind
 
 
-def _save(drawn: Figure, path: PathLike) -> None:
+def save(drawn: Figure, path: PathLike) -> None:
     with replacing(path) as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
         drawn.savefig(file, format=format_of(path), dpi=130)
 
 
-def _label(name: str) -> str:
+def label_of(name: str) -> str:
     return "".join(letter if letter.isprintable() else "?" for letter in name[:16])
 
 
 def _marks(axes: Axes, flux_map: FluxMap, left_out: Collection[str]) -> list[Line2D | Patch]:
     target, beam = flux_map.target, flux_map.beam
     marks: list[Line2D | Patch] = []
-    marks += axes.plot(*beam.centroid_m, "+", color=_MARK, ms=9, mew=1.5, label="centroid")
+    marks += axes.plot(*beam.centroid_m, "+", color=MARK, ms=9, mew=1.5, label="centroid")
     if math.isfinite(beam.d90_m):
         circle = Circle(beam.centroid_m, beam.d90_m / 2, ls="--", label="90% of the power")
         marks.append(axes.add_patch(circle))
@@ -64,7 +64,7 @@ def _marks(axes: Axes, flux_map: FluxMap, left_out: Collection[str]) -> list[Lin
         outline.set_label("aperture")
         marks.append(axes.add_patch(outline))
     for mark in marks[1:]:
-        mark.set(fill=False, color=_MARK, lw=1)
+        mark.set(fill=False, color=MARK, lw=1)
     for label, style, out in (("sensor", "o", False), ("left out", "X", True)):
         places = [place for name, place in target.places.items() if (name in left_out) == out]
         if places:
@@ -75,7 +75,7 @@ def _marks(axes: Axes, flux_map: FluxMap, left_out: Collection[str]) -> list[Lin
     for name, place in target.places.items() if len(target.places) <= _MOST_LABELS else ():
         box = {"fc": "k", "alpha": 0.45, "lw": 0, "pad": 1}
         axes.annotate(
-            _label(name), place, (4, 4), textcoords="offset points", c="w", size=7, bbox=box
+            label_of(name), place, (4, 4), textcoords="offset points", c="w", size=7, bbox=box
         )
     return marks
 
@@ -137,7 +137,7 @@ def plot_map(
         drawn.legend(handles=marks, loc="upper left", bbox_to_anchor=(left - 0.01, line))
         note = "\n".join("".join(filter(str.isprintable, text)) for text in notes)
         drawn.text(0.2 / size[0], 0.05 / size[1], note, color="#a04000", size=8, va="bottom")
-        _save(drawn, path)
+        save(drawn, path)
 
 
 def plot_ratios(path: PathLike, fit: DayFit) -> None:
@@ -161,13 +161,13 @@ def plot_ratios(path: PathLike, fit: DayFit) -> None:
                     axes.plot(
                         *points, "o", ms=3.5, mec=colour, mfc=fill, mew=0.7, label=f"{name}, {when}"
                     )
-            axes.set_title(_label(ratios.names[at]))
+            axes.set_title(label_of(ratios.names[at]))
         for axes in panels.flat[len(shown) :]:
             axes.set_visible(False)
         drawn.supxlabel("air mass", size=9)
         drawn.supylabel("flux / luminance", size=9)
         drawn.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
-        _save(drawn, path)
+        save(drawn, path)
 
 
 def plot_comparison(
@@ -196,4 +196,4 @@ def plot_comparison(
             axes.grid(False)
             drawn.colorbar(image, location="bottom", label=unit, aspect=25)
         panels[0].set_ylabel("y [m]")
-        _save(drawn, path)
+        save(drawn, path)

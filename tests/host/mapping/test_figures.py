@@ -68,5 +68,5 @@ def test_the_report_holds_the_power_the_budget_and_the_warnings_as_text(cli, tmp
     )
     found = cli(*command[1:], "--report", tmp_path / "r.html", "--json").json
     page = (tmp_path / "r.html").read_text("utf-8")
-    assert page.count("data:image/png") == 2 and "95% interval" in page and "<b>" not in page
+    assert page.count("data:image/png") >= 3 and "95% interval" in page and "<b>" not in page
     assert all(cause.capitalize() in page for cause in found["budget_w"])

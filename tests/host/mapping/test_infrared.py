@@ -137,13 +137,16 @@ def test_a_film_is_streamed_from_its_file(tmp_path):
 
 @pytest.mark.slow
 def test_the_interval_holds_the_truth_as_often_as_it_says():
-    trials = []
+    trials, errors, steady = [], [], (TIMES, np.full(len(TIMES), 900.0))
     for random in map(np.random.default_rng, range(100)):
         flux = flux_of(beams.field_of_heliostats(random))
         opens, h = random.uniform(1, 3), random.uniform(5, 20)
         frames = noisy(beams.steel_film(flux, SIZE, TIMES, opens=opens, h=h), random)
-        trials.append((map_infrared(frames, TIMES, TARGET).map, flux.mean() * 0.0768))
+        trials.append((map_infrared(frames, TIMES, TARGET, dni=steady).map, flux.mean() * 0.0768))
+        errors.append(map_infrared(frames, TIMES, TARGET).map.power_w / trials[-1][1] - 1)
     beams.check_coverage(trials)
+    print(f"With no DNI, the error is {np.sqrt(np.mean(np.square(errors))):.2%} rms")
+    assert np.sqrt(np.mean(np.square(errors))) < 0.001
 
 
 def test_the_reference_screen(shared, cli, tmp_path):

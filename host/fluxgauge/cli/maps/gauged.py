@@ -1,7 +1,7 @@
 """The maps that rest on gauges: `fluxgauge map gauges`, `map camera` and `map day`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -120,10 +120,20 @@ def _left_out(result: "Camera") -> set[str]:
 def camera(
     image: Annotated[Path, Argument(metavar="IMAGE", help="PNG, JPEG, TIFF, npy, CSV or xlsx.")],
     target: shared.TargetFile,
+    burst: Annotated[
+        list[Path] | None, Argument(metavar="[MORE]...", help="Images to average with the first.")
+    ] = None,
     gauge_file: shared.GaugeFile = None,
     site: shared.Site = None,
     at: At = None,
     corners: shared.Corners = None,
+    find_corners: Annotated[
+        bool, Option("--find-corners", help="Find a target that is brighter than its surroundings.")
+    ] = False,
+    outline: Annotated[
+        Path | None, Option(metavar="P.png", help="Draw the target's outline on the image.")
+    ] = None,
+    flat: shared.Flat = None,
     background: shared.Background = "auto",
     reflectivity: Annotated[
         Path | None, Option(metavar="IMAGE", help="The target under even light.")
@@ -148,16 +158,28 @@ def camera(
 
     Example: fluxgauge map camera image.tif --target target.toml --gauges gauges.csv
     """
-    from ...mapping import map_camera
+    from ... import mapping
     from ...readers.maps import images
 
     delivery = Delivery(out, csv, plot, report, as_json)
-    delivery.check(image, target, gauge_file, site, background, reflectivity)
+    shots = [image, *(burst or [])]
+    inputs = [*shots, target, gauge_file, site, background, reflectivity, flat]
+    delivery.check(*inputs, others=[outline])
+    if corners and find_corners:
+        raise InputError("Give only one of --corners and --find-corners.")
     surface = shared.target_of(target, aperture, corners)
-    picture = images.read_image(image, gamma)
+    picture = images.read_burst(shots, gamma)
+    with shared.blaming(image, target):
+        if find_corners:
+            found_at = mapping.find_corners(picture.values)
+            surface = surface.model_copy(update={"corners_px": found_at})
+        if outline:
+            from ...report.map_evidence import plot_outline
+
+            plot_outline(outline, picture.values, surface)
     found, notes = None, list(picture.notes)
     if gauge_file or site:
-        written = images.time_of(image, reading)
+        written = images.time_of(shots[len(shots) // 2], reading)
         instant = instants.parse(at) if at else written[0] if written else None
         if site and instant is None:
             raise InputError(f"{image}: its time is not known. Give it with --at.")
@@ -169,9 +191,11 @@ def camera(
         if site and not at and written and not written[1]:
             notes.append(f"{image}: its time names no zone, so UTC is taken. See --utc-offset.")
     dark = images.read_background(background, gamma)
-    even = images.read_image(reflectivity, gamma).values if reflectivity else None
+    even, response = (
+        images.read_image(f, gamma).values if f else None for f in (reflectivity, flat)
+    )
     with shared.blaming(image, target):
-        result = map_camera(
+        result = mapping.map_camera(
             picture.values,
             surface,
             found,
@@ -179,8 +203,15 @@ def camera(
             reflectivity=even,
             saturation=saturation,
             saturated=picture.saturated,
+            flat=response,
         )
-    if delivery.give(result, notes, _left_out(result), saturated=result.saturated_pixels > 0):
+    more_keys: dict[str, Any] = {
+        "saturated": result.saturated_pixels > 0,
+        "corners_px": surface.corners_px,
+    }
+    if delivery.give(result, notes, _left_out(result), **more_keys):
+        if find_corners:
+            line("Corners", ",".join(f"{value:g}" for pair in found_at for value in pair))
         _show_ratios(result)
 
 

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from ...mapping.gauges.readings import History
     from ...readers.options import ReadOptions
 
+_ARRAYS = ("map", "courses", "evidence")
+
 TargetFile = Annotated[Path, Option("--target", metavar="T.toml", help="The target file.")]
 Npz = Annotated[Path | None, Option("-o", "--output", metavar="MAP.npz", help="Write the map.")]
 Csv = Annotated[Path | None, Option(metavar="MAP.csv", help="Write the map as a table.")]
@@ -33,6 +35,9 @@ Corners = Annotated[
         metavar="C,R,...",
         help="Column and row of the target's top left, top right, bottom right and bottom left.",
     ),
+]
+Flat = Annotated[
+    Path | None, Option(metavar="IMAGE", help="A flat field: an even source, by the same lens.")
 ]
 Window = Annotated[float | None, Option(metavar="SECONDS", help="Fit so long after the onset.")]
 Unit = Annotated[str | None, Option(metavar="C|K|F", help="The temperatures' unit.")]
@@ -138,13 +143,16 @@ class Delivery:
     plot: Path | None
     report: Path | None
     as_json: bool
+    series: Path | None = None  # these two are of a result's courses
+    series_plot: Path | None = None
 
     def check(self, *inputs: Path | str | None, others: Sequence[Path | None] = ()) -> None:
-        check_outputs([self.npz, self.csv, self.plot, self.report, *others], inputs)
-        if self.plot:
+        files = [self.npz, self.csv, self.plot, self.report, self.series, self.series_plot]
+        check_outputs([*files, *others], inputs)
+        for plot in filter(None, (self.plot, self.series_plot)):
             from ...report.map_plot import format_of
 
-            format_of(self.plot)
+            format_of(plot)
 
     def give(
         self,
@@ -158,8 +166,8 @@ class Delivery:
 
         flux_map: FluxMap | None = result.map
         warnings = [*notes, *result.warnings]
-        if flux_map is None and (self.npz or self.csv or self.plot or self.report):
-            warnings.append("There is no map, so no file is written.")
+        if flux_map is None and (self.npz or self.csv):
+            warnings.append("There is no map, so it is not written. See --series.")
         output.warn(warnings)
         if flux_map and self.npz:
             map_files.write_npz(self.npz, flux_map, warnings)
@@ -169,12 +177,18 @@ class Delivery:
             from ...report.map_plot import plot_map
 
             plot_map(self.plot, flux_map, result.warnings, left_out)
-        if flux_map and self.report:
+        if self.series:
+            map_files.write_courses(self.series, result.courses)
+        for plot in filter(None, (self.series_plot, None if flux_map else self.plot)):
+            from ...report.map_evidence import plot_in_time
+
+            plot_in_time(plot, result.courses, result.evidence.curves)
+        if self.report:
             from ...report.map_page import write_report
 
             write_report(self.report, result, warnings, left_out)
         if self.as_json:
-            own = {name: value for name, value in vars(result).items() if name != "map"}
+            own = {name: value for name, value in vars(result).items() if name not in _ARRAYS}
             output.emit(map_files.summary(flux_map) | own | more | {"warnings": warnings})
             return False
         for label, text in map_files.described(flux_map) if flux_map else ():

@@ -11,6 +11,15 @@ from ..options import NO_READ_OPTIONS, Json, reads_files
 from . import shared as shared
 from .shared import Delivery, line
 
+At = Annotated[float | None, Option(metavar="SECONDS", help="Map this moment, not the mean.")]
+Convection = Annotated[
+    float | None, Option(metavar="W/M2K", help="Each face's heat transfer coefficient, if known.")
+]
+Dni = Annotated[
+    Path | None, Option(metavar="FILE", help="Direct normal irradiance, on the same clock.")
+]
+SeriesPlot = Annotated[Path | None, Option(metavar="P.png", help="Draw the power through time.")]
+
 
 @reads_files
 def calorimetry(
@@ -25,12 +34,20 @@ def calorimetry(
     ] = None,
     window: shared.Window = None,
     stage: Annotated[int | None, Option(help="Which to map, from 1. Default: the hottest.")] = None,
+    at: At = None,
+    convection: Convection = None,
+    dni: Dni = None,
     unit: shared.Unit = None,
     aperture: shared.Aperture = None,
     out: shared.Npz = None,
     csv: shared.Csv = None,
     plot: shared.Plot = None,
     report: shared.Report = None,
+    series_file: Annotated[
+        Path | None,
+        Option("--series", metavar="OUT.csv", help="Write power and centroid through time."),
+    ] = None,
+    series_plot: SeriesPlot = None,
     as_json: Json = False,
     reading: ReadOptions = NO_READ_OPTIONS,
 ) -> None:
@@ -39,13 +56,14 @@ def calorimetry(
     Example: fluxgauge map calorimetry temperatures.csv --target target.toml --plot map.png
     """
     from ...mapping import map_calorimetry
-    from ...readers.maps import read_temperatures
-    from ...report.map_files import with_uncertainty
+    from ...readers.maps import read_dni, read_temperatures
+    from ...report.map_files import described_points, with_uncertainty
 
-    delivery = Delivery(out, csv, plot, report, as_json)
-    delivery.check(series, target)
+    delivery = Delivery(out, csv, plot, report, as_json, series_file, series_plot)
+    delivery.check(series, target, dni)
     plate = shared.target_of(target, aperture)
     read = read_temperatures(series, plate, reading, unit)
+    sun = read_dni(dni, read.start_ms, reading) if dni else None
     with shared.blaming(series, target):
         result = map_calorimetry(
             read.times_s,
@@ -55,13 +73,16 @@ def calorimetry(
             onsets_s=onset or (),
             window_s=window,
             stage=stage,
+            at_s=at,
+            convection_w_m2_k=convection,
+            dni=sun,
         )
     loss = result.stages[result.stage - 1].loss_coefficient_w_m2_k
     unused = plate.places.keys() - result.points.keys()
     if not delivery.give(result, read.notes, unused, loss_coefficient_w_m2_k=loss):
         return
-    for name, flux in () if result.map else result.points.items():
-        line(f"{name} ", f"{flux / 1e3:.4g} kW/m²")
+    for name, text in () if result.map else described_points(result):
+        line(f"{name} ", text)
     output.say()
     output.show(
         ["Stage", ">Onset [s]", ">Fitted [s]", ">Power [W]", ">Loss [W/m²/K]", ">dT/dt [K/h]"],
@@ -93,7 +114,11 @@ def infrared(
         Literal["integral", "paper"], Option(help="Integrate the balance, or do as published.")
     ] = "integral",
     corners: shared.Corners = None,
+    flat: shared.Flat = None,
     window: shared.Window = None,
+    at: At = None,
+    convection: Convection = None,
+    dni: Dni = None,
     unit: shared.Unit = None,
     scale: Annotated[float, Option(help="Degrees for each count, such as 0.01.")] = 1.0,
     saturation: Annotated[
@@ -104,6 +129,8 @@ def infrared(
     csv: shared.Csv = None,
     plot: shared.Plot = None,
     report: shared.Report = None,
+    series: shared.Series = None,
+    series_plot: SeriesPlot = None,
     as_json: Json = False,
 ) -> None:
     """Map the flux from an infrared film of a thin screen.
@@ -111,23 +138,33 @@ def infrared(
     Example: fluxgauge map infrared frames.npy --target target.toml --fps 10 --plot map.png
     """
     from ...mapping import map_infrared
-    from ...readers.maps import open_film
+    from ...readers.maps import open_film, read_dni, read_image
     from ...readers.units import CELSIUS
     from ...report.map_files import with_uncertainty
 
-    delivery = Delivery(out, csv, plot, report, as_json)
-    delivery.check(frames, target, times)
+    delivery = Delivery(out, csv, plot, report, as_json, series, series_plot)
+    delivery.check(frames, target, times, dni, flat)
     screen = shared.target_of(target, aperture, corners)
     film = open_film(frames, fps=fps, times=times, unit=unit, scale=scale)
     ceiling = None if saturation is None else float(CELSIUS.to_si(saturation))
+    sun, response = read_dni(dni) if dni else None, read_image(flat, "1").values if flat else None
     with shared.blaming(frames, target):
         result = map_infrared(
-            film, film.times_s, screen, method=method, window_s=window, saturation_k=ceiling
+            film,
+            film.times_s,
+            screen,
+            method=method,
+            window_s=window,
+            saturation_k=ceiling,
+            at_s=at,
+            convection_w_m2_k=convection,
+            dni=sun,
+            flat=response,
         )
     if delivery.give(result, film.notes):
         start, end = result.fitted_s
-        convection = with_uncertainty(result.convection_w_m2_k, result.convection_u_w_m2_k)
+        fitted = with_uncertainty(result.convection_w_m2_k, result.convection_u_w_m2_k)
         line("Fitted", f"{result.frames_fitted} frames, from {start:g} to {end:g} s")
-        line("Convection", f"{convection} W/m²/K")
+        line("Convection", f"{fitted} W/m²/K")
         line("Reflection", f"{result.reflected_k:.2f} K")
         line("Biot number", f"{result.biot:.2g}")

@@ -1,8 +1,12 @@
 """Thermal properties of plates and screens."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 from numpy.polynomial import Polynomial
+
+from fluxgauge_protocol.equations import ZERO_CELSIUS
 
 
 @dataclass(frozen=True)
@@ -33,8 +37,8 @@ class Material:
         if hottest <= self.valid_to:
             return []
         return [
-            f"The metal reached {hottest:.0f} K, and its built-in properties are meant for up to "
-            f"{self.valid_to:.0f} K. Use a shorter --window, or give the properties yourself."
+            f"The metal reached {hottest:.0f} K, and its properties are known only up to "
+            f"{self.valid_to:.0f} K. Use a shorter --window, or give specific_heat_by_c."
         ]
 
 
@@ -44,6 +48,13 @@ def _integral(coefficients: tuple[float, ...], start: float) -> Polynomial:
         Polynomial([0.0]),
     )
     return shifted.integ()
+
+
+def through(table: Sequence[tuple[float, float]]) -> tuple[tuple[float, ...], float]:
+    """A polynomial in kelvin through rows of °C and a value, and up to where it holds [K]."""
+    kelvin, values = np.add(table, (ZERO_CELSIUS, 0)).T
+    curve = Polynomial.fit(kelvin, values, min(len(set(kelvin)) // 2, 3)).convert()
+    return tuple(np.asarray(curve.coef, float).tolist()), float(kelvin.max() + 0.1 * np.ptp(kelvin))
 
 
 MATERIALS = {

@@ -5,8 +5,10 @@ import scipy
 
 from ...errors import InputError
 from .grid import Array, Mask, Shape, axes, nearest_filled
+from .lens import Distortion
 from .target import Target
 
+_NODES = 33  # a side, at which a lens is undone. Splines do the rest.
 _UNIT_SQUARE = ((0, 0), (1, 0), (1, 1), (0, 1))
 
 
@@ -20,7 +22,7 @@ def _homography(corners: Array) -> Array:
 
 
 def _project(matrix: Array, across: Array, down: Array) -> tuple[Array, Array]:
-    first, second, scale = (a * across + b * down[:, None] + c for a, b, c in matrix)
+    first, second, scale = (a * across + b * down + c for a, b, c in matrix)
     with np.errstate(divide="ignore", invalid="ignore"):
         return first / scale, second / scale
 
@@ -37,16 +39,22 @@ class View:
         self.inside: Mask = np.ones(image, bool)  # the pixels of the box that see only the target
         self.warnings: list[str] = []
         self._places: list[Array] | None = None
-        if target.corners_px:
-            self._look_through(np.array(target.corners_px, float), target, image)
-        elif abs(np.log(image[1] / image[0] * target.height_m / target.width_m)) > 0.2:
+        self._lens = Distortion(target.lens, image) if target.lens else None
+        self._matrix = np.diag([*image[::-1], 1.0])
+        if target.corners_px or self._lens:
+            corners = target.corners_px or np.multiply(_UNIT_SQUARE, image[::-1])
+            self._look_through(np.array(corners, float), image)
+        if (
+            not target.corners_px
+            and abs(np.log(image[1] / image[0] * target.height_m / target.width_m)) > 0.2
+        ):
             self.warnings.append(
                 f"The image is {image[1]} × {image[0]} pixels, but the target is "
                 f"{target.width_m:g} × {target.height_m:g} m. If it does not fill the image, "
                 "give its --corners."
             )
 
-    def _look_through(self, corners: Array, target: Target, image: Shape) -> None:
+    def _look_through(self, corners: Array, image: Shape) -> None:
         sides = np.roll(corners, -1, 0) - corners
         turns = sides[:, 0] * np.roll(sides[:, 1], -1) - sides[:, 1] * np.roll(sides[:, 0], -1)
         if not ((turns > 64).all() or (turns < -64).all()):
@@ -64,20 +72,45 @@ class View:
                 "The corners go anticlockwise, so the map is the image's mirror image. "
                 "That is right only for a camera behind the target."
             )
-        low = np.maximum(np.floor(corners.min(0)), 0).astype(int)
-        high = np.minimum(np.ceil(corners.max(0)), image[::-1]).astype(int)
+        ideal = np.transpose(self._lens.ideal(*corners.T)) if self._lens else corners
+        self._matrix, lengths = _homography(ideal), np.hypot(*sides.T)
+        outline = np.reshape(self.in_image(*np.mgrid[0:1:17j, 0:1:17j]), (2, -1))
+        low = np.maximum(np.floor(outline.min(1) + 1e-6), 0).astype(int)
+        high = np.minimum(np.ceil(outline.max(1) - 1e-6), image[::-1]).astype(int)
         self.box = (slice(low[1], high[1]), slice(low[0], high[0]))
-        matrix = _homography(corners - low)
-        lengths = np.hypot(*sides.T)
         self.shape = (round(lengths[1::2].max()), round(lengths[::2].max()))
         across, up = axes((1, 1), self.shape)
-        columns, rows = _project(matrix, across, 1 - up)
-        self._places = [rows - 0.5, columns - 0.5]
-        centres = (np.arange(length) + 0.5 for length in high - low)
-        u, v = _project(np.linalg.inv(matrix), *centres)
+        columns, rows = self.in_image(across, 1 - up[:, None])
+        self._places = [rows - low[1] - 0.5, columns - low[0] - 0.5]
+        u, v = self._on_target()
         # A pixel on the outline also sees what is behind the target.
         margin_u, margin_v = 0.49 / lengths[::2].min(), 0.49 / lengths[1::2].min()
         self.inside = (np.abs(u - 0.5) < 0.5 - margin_u) & (np.abs(v - 0.5) < 0.5 - margin_v)
+
+    def in_image(self, right: Array, down: Array) -> tuple[Array, Array]:
+        """The column and the row of places that are given as shares of the target's sides."""
+        columns, rows = _project(self._matrix, right, down)
+        return self._lens.seen(columns, rows) if self._lens else (columns, rows)
+
+    def _on_target(self) -> tuple[Array, Array]:
+        """The inverse of that, for the centre of each pixel of the box."""
+        rows, columns = (np.arange(part.start, part.stop) + 0.5 for part in self.box)
+        ideal = columns, rows[:, None]
+        if self._lens:
+            nodes = [np.linspace(each[0], each[-1], _NODES) for each in (rows, columns)]
+            undone = self._lens.ideal(*np.meshgrid(*nodes[::-1]))
+            right, down = (scipy.interpolate.RectBivariateSpline(*nodes, each) for each in undone)
+            ideal = right(rows, columns), down(rows, columns)
+        return _project(np.linalg.inv(self._matrix), *ideal)
+
+    def moments(self, used: Mask) -> Array:
+        """[row, column, 3]: weights of these pixels of the box that give the mean over the target,
+        and the first moments to the right and up, about its middle and in shares of its sides."""
+        u, v = self._on_target()
+        (u_down, u_right), (v_down, v_right) = np.gradient(u), np.gradient(v)
+        areas = np.where(used, np.abs(u_right * v_down - u_down * v_right), 0)
+        parts = [areas, np.where(used, areas * (u - 0.5), 0), np.where(used, areas * (0.5 - v), 0)]
+        return np.asarray(np.stack(parts, -1) / (areas.sum() + 1e-30), np.float32)
 
     def rectified(self, fields: Array, order: int = 3) -> Array:
         """Fields [..., row, column] of the box, on the target's grid, by splines of this order."""

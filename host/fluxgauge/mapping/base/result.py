@@ -31,6 +31,7 @@ class FluxMap:
     relative: bool = False  # nothing gave it a scale, so its peak is 1
     # The least and the most power, over this map's, of other beams that the data do not rule out.
     admits: tuple[float, float] = (1.0, 1.0)
+    uncorrected: tuple[str, ...] = ()  # faults of the optics that nothing was given for
 
     def __post_init__(self) -> None:
         if not self.flux.sum(dtype=float) > 0:
@@ -66,8 +67,8 @@ class FluxMap:
 
     @property
     def not_included(self) -> tuple[str, ...]:
-        """The causes that the target states no uncertainty for."""
-        return tuple(name for name in self.scales if name not in self._stated)
+        """The causes that the interval leaves out, since no figure was given for them."""
+        return (*(name for name in self.scales if name not in self._stated), *self.uncorrected)
 
     @property
     def power_u_w(self) -> float:

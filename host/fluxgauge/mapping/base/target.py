@@ -1,5 +1,7 @@
 """The surface that is mapped. `docs/map-reference.md` describes each key of its file."""
 
+import math
+from collections.abc import Iterable
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -7,11 +9,13 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validat
 
 from ...errors import InputError
 from .grid import Array
-from .materials import MATERIALS, Material, material_key
+from .materials import MATERIALS, Material, material_key, through
 
 Length = Annotated[float, Field(ge=1e-4, le=1000)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Percent = Annotated[float, Field(ge=0, le=100)]
+SpecificHeat = Annotated[float, Field(ge=50, le=10_000)]
+Celsius = Annotated[float, Field(ge=-200, le=2000)]
 Point = tuple[float, float]
 
 MAX_POINTS = 400
@@ -66,6 +70,31 @@ class Uncertainty(_Section):
     temperature_percent: Percent | None = None  # of a rise in temperature
     gauges_percent: Percent | None = None  # what all gauges share, such as their reference
 
+    def share_of(self, names: Iterable[str]) -> float:
+        """Of those that are stated, taken together."""
+        return math.hypot(*(getattr(self, f"{name}_percent") or 0 for name in names)) / 100
+
+
+class Backing(_Section):
+    """A slab of insulation that lies against the plate's back."""
+
+    thickness_m: Annotated[float, Field(ge=1e-4, le=1)]
+    conductivity_w_m_k: Annotated[float, Field(ge=0.005, le=5)]
+    density_kg_m3: Annotated[float, Field(ge=1, le=5000)]
+    specific_heat_j_kg_k: SpecificHeat
+
+
+class Lens(_Section):
+    """Distortion in Brown's model, with the names and signs that OpenCV's calibration gives."""
+
+    focal_px: Annotated[float, Field(ge=10, le=1e6)]
+    centre_px: Point | None = None  # column and row; the image's middle unless given
+    k1: float = 0.0
+    k2: float = 0.0
+    k3: float = 0.0
+    p1: float = 0.0
+    p2: float = 0.0
+
 
 class Plant(_Section):
     """A beam-down plant. The target lies flat under the tower, with x east and y north."""
@@ -90,7 +119,10 @@ class Target(_Section):
     thickness_m: Annotated[float, Field(ge=1e-6, le=0.5)] | None = None
     material: Annotated[str, AfterValidator(material_key)] | None = None
     density_kg_m3: Annotated[float, Field(ge=30, le=25_000)] | None = None
-    specific_heat_j_kg_k: Annotated[float, Field(ge=50, le=10_000)] | None = None
+    specific_heat_j_kg_k: SpecificHeat | None = None
+    specific_heat_by_c: Annotated[
+        tuple[tuple[Celsius, SpecificHeat], ...], Field(max_length=200)
+    ] = ()
     conductivity_w_m_k: Annotated[float, Field(ge=0.01, le=3000)] | None = None
     absorptivity: Annotated[float, Field(ge=0.001, le=1)] | None = None
     emissivity_front: Share = 0.0
@@ -104,6 +136,8 @@ class Target(_Section):
     aperture: Aperture | None = None
     uncertainty: Uncertainty = Field(default_factory=Uncertainty)
     plant: Plant | None = None
+    backing: Backing | None = None
+    lens: Lens | None = None
 
     @model_validator(mode="after")
     def _points_on_target(self) -> Self:
@@ -115,6 +149,8 @@ class Target(_Section):
                 )
         if stray := [name for name in self.reflectivity if name not in self.places]:
             raise ValueError(f"[reflectivity] names {stray[0]}, which is not under [points]")
+        if len({celsius for celsius, _ in self.specific_heat_by_c}) == 1:
+            raise ValueError("specific_heat_by_c needs two temperatures, each as [°C, J/kg/K]")
         return self
 
     @property
@@ -148,9 +184,14 @@ class Target(_Section):
             return built_in if built_in and getattr(self, key) is None else (self.needed(key),)
 
         fallback = named.conductivity if named else None if conducting else (1000.0,)
+        if self.specific_heat_by_c:
+            specific_heat, valid_to = through(self.specific_heat_by_c)
+        else:
+            specific_heat = constant("specific_heat_j_kg_k", named.specific_heat if named else None)
+            valid_to = named.valid_to if named and self.specific_heat_j_kg_k is None else math.inf
         return Material(
             constant("density_kg_m3", (named.density,) if named else None)[0],
-            constant("specific_heat_j_kg_k", named.specific_heat if named else None),
+            specific_heat,
             constant("conductivity_w_m_k", fallback),
-            named.valid_to if named and self.specific_heat_j_kg_k is None else float("inf"),
+            valid_to,
         )

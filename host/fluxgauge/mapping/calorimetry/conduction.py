@@ -16,6 +16,8 @@ from fluxgauge_protocol.equations import SIGMA
 from ...errors import InputError
 from ..base.grid import Array, Shape, cosines, sampling
 from ..base.materials import Material
+from ..base.slab import Slab, relaxed
+from ..base.sunlight import STEADY, Sunlight
 from ..base.target import Target
 
 Steps = Sequence[tuple[float, Array]]
@@ -47,6 +49,17 @@ class Plate:
     metal: Material
     ambient: float
     convection: float
+    sun: Sunlight = STEADY  # multiplies every flux
+
+    @property
+    def faces(self) -> int:
+        """How many are open to the air."""
+        return 1 if self.target.backing else 2
+
+    @property
+    def emissivity(self) -> float:
+        """The sum over those faces."""
+        return self.target.emissivity_front + self.target.emissivity_back * (self.faces - 1)
 
     @property
     def capacity(self) -> float:
@@ -64,8 +77,9 @@ class Plate:
 
     def loss_coefficient(self, rise: float = 0) -> float:
         """W/m²/K of surface, for a small change about this rise."""
-        emissivity = (self.target.emissivity_front + self.target.emissivity_back) / 2
-        return self.convection + 4 * emissivity * SIGMA * (self.ambient + rise) ** 3
+        return (
+            self.convection + 4 * self.emissivity / self.faces * SIGMA * (self.ambient + rise) ** 3
+        )
 
     def lateral_rates(self, shape: Shape) -> Array:
         """How fast conduction flattens each cosine mode [1/s]."""
@@ -73,16 +87,14 @@ class Plate:
         across = np.arange(shape[1]) / self.target.width_m
         return np.asarray(self.diffusivity * np.pi**2 * (down**2 + across**2))
 
+    def mode_rates(self, shape: Shape, rise: float = 0) -> Array:
+        """The same with the losses, about this rise."""
+        return self.lateral_rates(shape) + self.faces * self.loss_coefficient(rise) / self.capacity
+
     def loss(self, rise: Array, emissivity: float) -> Array:
-        squared = np.square(self.ambient + rise)
+        squared = np.square(np.maximum(self.ambient + rise, 0))  # a trial flux may be negative
         radiated = emissivity * SIGMA * (squared * squared - self.ambient**4)
         return np.asarray(self.convection * rise + radiated)
-
-
-def relaxed(rates: Array, elapsed: Array | float) -> Array:
-    """(1 − exp(−rate·t)) / rate: what a steady input has built up after a time."""
-    rates = np.where(np.abs(rates) < 1e-12, 1e-12, rates)
-    return np.asarray(-np.expm1(-rates * elapsed) / rates)
 
 
 class _Solver:
@@ -104,6 +116,7 @@ class _Solver:
         self._varying = len(stored) + len(potential) > 4
         self.state: Array = np.zeros((layers, *shape))
         self._hottest = 0.0
+        self._slab = Slab(plate.target.backing, shape) if plate.target.backing else None
 
     def _modes(self, field: Array) -> Array:
         return np.tensordot(self._depth.T, self._down.T @ field @ self._across, 1)
@@ -124,8 +137,9 @@ class _Solver:
         layers, rows, columns = rise.shape
         gained = np.zeros_like(rise)  # W/m², as if each layer were the whole plate
         gained[0] += layers * (absorbed - plate.loss(rise[0], target.emissivity_front))
-        gained[-1] -= layers * plate.loss(rise[-1], target.emissivity_back)
-        emissivity = (target.emissivity_front + target.emissivity_back) / 2
+        if not self._slab:
+            gained[-1] -= layers * plate.loss(rise[-1], target.emissivity_back)
+        emissivity = plate.emissivity / plate.faces
         for end in (0, -1) if rows > 1 else ():
             sides = self._thickness * rows / target.height_m
             gained[:, end] -= sides * plate.loss(rise[:, end], emissivity)
@@ -146,11 +160,17 @@ class _Solver:
 
     def advance(self, step: float, absorbed: Array) -> None:
         """The second-order exponential scheme of Cox and Matthews."""
-        first = self._sources(self.state, absorbed)
+        first, before = self._sources(self.state, absorbed), self.state
         gain = relaxed(self._rates, step)
         guess = self.state + gain * (first - self._rates * self.state)
         change = self._sources(guess, absorbed) - first
         self.state = guess + change * (step - gain) / (self._rates * step)
+        if self._slab:
+            old, new = (self.fields(state)[1].mean(0) for state in (before, self.state))
+            steady, per_kelvin = self._slab.uptake(step, old)
+            cooled = (steady + per_kelvin * (new - old)) / (self._plate.capacity + per_kelvin)
+            self._slab.advance(step, new - cooled - old)
+            self.state = self.state - self._modes(np.broadcast_to(cooled, before.shape))
 
 
 def march(plate: Plate, steps: Steps, times: Array, layers: int = 1) -> Iterator[Array]:
@@ -164,7 +184,7 @@ def march(plate: Plate, steps: Steps, times: Array, layers: int = 1) -> Iterator
             end = min(until, now + solver.longest_step(absorbed))
             taken += 1
             with np.errstate(over="ignore", invalid="ignore"):
-                solver.advance(end - now, absorbed)
+                solver.advance(end - now, absorbed * plate.sun.mean(now, end))
             if taken > _MOST_STEPS + len(times) or not np.isfinite(solver.state).all():
                 raise InputError(
                     "The plate changes too fast to follow for so long. Check its properties and "

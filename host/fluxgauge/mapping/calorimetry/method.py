@@ -1,18 +1,24 @@
 """Flux from the heating of a plate that carries thermocouples (Stokos et al.)."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
 from ...errors import InputError
 from ..base import grid
+from ..base.evidence import Course, Evidence, joined
+from ..base.ledger import USUAL_CONVECTION
 from ..base.result import THERMAL_SCALES, FluxMap
+from ..base.sunlight import Known
 from ..base.target import Target
+from .clouds import real_onsets, without_clouds
 from .conduction import Plate
-from .model import by_model, real_onsets
+from .lone import each_alone
+from .model import by_model
 from .paper import as_published
 from .stages import Solved, Stage, at_rest
 from .thermocouples import (
@@ -26,8 +32,6 @@ from .thermocouples import (
 
 MAX_STAGES = 40
 
-_CONVECTION = 10.0  # W/m²/K, before anything is measured
-
 
 @dataclass(frozen=True, eq=False)
 class Calorimetry:
@@ -39,6 +43,9 @@ class Calorimetry:
     stages: tuple[Stage, ...]
     left_out: dict[str, str]
     warnings: tuple[str, ...]
+    points_u: dict[str, float] = field(default_factory=dict)  # given where there is no map
+    courses: tuple[Course, ...] = ()  # the power, or else the flux at each thermocouple
+    evidence: Evidence = field(default_factory=Evidence)
 
 
 def _channels(times_s: ArrayLike, temperatures_k: Mapping[str, ArrayLike]) -> Channels:
@@ -51,11 +58,12 @@ def _channels(times_s: ArrayLike, temperatures_k: Mapping[str, ArrayLike]) -> Ch
     return without_lone_changes(screened(times, given))
 
 
-def _onsets(channels: Channels, given: Sequence[float]) -> list[Onset]:
+def _onsets(channels: Channels, given: Sequence[float], known: Known) -> list[Onset]:
     first, last = channels.times[[0, -1]]
     if not all(first <= time < last for time in given):
         raise InputError(f"--onset must lie in the record, from {first:g} to {last:g} s.")
-    onsets = [Onset(float(time), 0) for time in sorted(set(given))] or find_onsets(channels)
+    onsets = [Onset(float(time), 0) for time in sorted(set(given))]
+    onsets = onsets or without_clouds(channels, find_onsets(channels), known.sun)
     if len(onsets) > MAX_STAGES:
         raise InputError(
             f"The heating changes {len(onsets)} times, and the limit is {MAX_STAGES}. "
@@ -84,7 +92,11 @@ def _with_bias(published: Solved, by_model: Solved) -> Solved:
     """The published fit errs by its bias, which its own residuals do not show."""
     ours, theirs = by_model.stage, published.stage
     u = float(np.hypot(ours.power_u_w, theirs.power_w - ours.power_w))
-    return replace(published, stage=replace(theirs, power_u_w=u))
+    points_u = by_model.points_u
+    if points_u.size:
+        points_u = np.hypot(points_u, published.points - by_model.points)
+    stage = replace(theirs, power_u_w=u)
+    return replace(published, stage=stage, points_u=points_u, courses=by_model.courses)
 
 
 def _is_daylight(channels: Channels, onset: Onset, first: Solved) -> bool:
@@ -100,9 +112,53 @@ def _without(later: Solved, daylight: Solved) -> Solved:
         getattr(later.stage, n) - getattr(daylight.stage, n) for n in ("power_w", "rate_k_per_h")
     )
     stage = replace(later.stage, power_w=power, rate_k_per_h=rate)
-    return Solved(
-        stage, later.points - daylight.points, later.absorbed - daylight.absorbed, later.warnings
+    watts = float(daylight.courses[0].values.mean())
+    return replace(
+        later,
+        stage=stage,
+        points=later.points - daylight.points,
+        absorbed=later.absorbed - daylight.absorbed,
+        courses=tuple(replace(one, values=one.values - watts) for one in later.courses),
     )
+
+
+def _solved(
+    channels: Channels, plate: Plate, onsets: list[Onset], window: float | None, known: Known
+) -> tuple[Channels, list[Solved]]:
+    if _maps(channels, plate.target):
+        return by_model(channels, plate, onsets, window, known)
+    return channels, each_alone(channels, plate, onsets, window, known)
+
+
+def _maps(channels: Channels, target: Target) -> bool:
+    return len(channels.names) > 3 and grid.spans_an_area(target.positions(channels.names))
+
+
+def _stage_at(solved: list[Solved], time: float) -> int:
+    """From 1."""
+    first, last = solved[0].stage.onset_s, solved[-1].courses[0].times_s[-2:]
+    if not first <= time <= (end := 1.5 * last[-1] - 0.5 * last[0]) * (1 + 1e-9):
+        raise InputError(f"--at must lie in the heating that was fitted, {first:g} to {end:g} s.")
+    return sum(one.stage.onset_s <= time for one in solved)
+
+
+def _then(one: Solved, target: Target, time: float) -> Solved:
+    """The stage at one moment: its map, scaled and moved as its course says."""
+    values, u = np.transpose(
+        [[np.interp(time, c.times_s, v) for v in (c.values, c.values_u)] for c in one.courses]
+    )
+    if one.absorbed is None:
+        return replace(one, points=values, points_u=u)
+    course, (rows, columns) = one.courses[0], one.absorbed.shape
+    assert course.centroid_m is not None
+    right, up = (np.interp(time, course.times_s, v) - v.mean() for v in course.centroid_m.T)
+    cells = np.nan_to_num([-up * rows / target.height_m, right * columns / target.width_m])
+    absorbed = scipy.ndimage.shift(one.absorbed, cells, order=1, mode="nearest")
+    absorbed *= values[0] / (absorbed.mean() * target.width_m * target.height_m)
+    share = 1 / target.needed("absorptivity")
+    stage = replace(one.stage, power_w=values[0] * share, power_u_w=u[0] * share)
+    points = one.points * absorbed.sum() / one.absorbed.sum()
+    return replace(one, stage=stage, points=points, absorbed=absorbed)
 
 
 def _strongest(solved: list[Solved]) -> int:
@@ -120,6 +176,9 @@ def map_calorimetry(
     onsets_s: Sequence[float] = (),
     window_s: float | None = None,
     stage: int | None = None,
+    at_s: float | None = None,
+    convection_w_m2_k: float | None = None,
+    dni: tuple[ArrayLike, ArrayLike] | None = None,
 ) -> Calorimetry:
     """Maps the incident flux from thermocouples on a plate that heats.
 
@@ -131,10 +190,13 @@ def map_calorimetry(
         onsets_s: When each stage of heating begins; found from the data by default.
         window_s: For how long after its onset each stage is fitted.
         stage: Which stage to map, from 1; the one with the most power by default.
+        at_s: The moment to map, in place of a stage's mean.
+        convection_w_m2_k: The heat transfer coefficient of each face, if it is known.
+        dni: Times [s] on the same clock, and the direct normal irradiance at each.
 
     Returns:
-        The map [W/m²], the flux at each thermocouple, every stage, and `warnings`. There is no map
-        with under four thermocouples.
+        The map [W/m²], the flux at each thermocouple, every stage, the power against time, and
+        `warnings`. There is no map with under four thermocouples.
 
     Raises:
         InputError: No heating is found, or the target lacks a property of the plate.
@@ -142,27 +204,29 @@ def map_calorimetry(
     if method not in ("model", "paper") or not (window_s is None or window_s > 0):
         raise InputError('The method must be "model" or "paper", and the window above zero.')
     absorptivity, channels = target.needed("absorptivity"), _channels(times_s, temperatures_k)
-    onsets = _onsets(channels, onsets_s)
-    mapped = len(channels.names) > 3 and grid.spans_an_area(target.positions(channels.names))
+    if stage is not None and at_s is not None:
+        raise InputError("Give only one of --stage and --at.")
+    known = Known.of(convection_w_m2_k, dni, channels.times)
+    onsets, mapped = _onsets(channels, onsets_s, known), _maps(channels, target)
     ambient = float(np.median(at_rest(channels, onsets[0])))
-    plate = Plate(target, target.metal(conducting=mapped), ambient, _CONVECTION)
-    solved: list[Solved] = []
-    if method == "model" or mapped:
-        channels, solved = by_model(channels, plate, onsets, window_s, mapped)
-        if not onsets_s and (real := real_onsets(onsets, solved)) != onsets:
-            onsets = real
-            channels, solved = by_model(channels, plate, onsets, window_s, mapped)
+    plate = Plate(target, target.metal(conducting=mapped), ambient, USUAL_CONVECTION)
+    channels, solved = _solved(channels, plate, onsets, window_s, known)
+    if not onsets_s and (real := real_onsets(onsets, solved)) != onsets:
+        onsets = real
+        channels, solved = _solved(channels, plate, onsets, window_s, known)
     if method == "paper":
         published = as_published(channels, plate, onsets, window_s, mapped)
-        solved = [_with_bias(*pair) for pair in zip(published, solved, strict=False)] or published
+        solved = [_with_bias(*pair) for pair in zip(published, solved, strict=False)]
     daylight = None
     if stage is None and len(solved) > 1 and _is_daylight(channels, onsets[0], solved[0]):
         daylight, onsets = solved[0], onsets[1:]
         solved = [_without(one, daylight) for one in solved[1:]]
-    stage = _strongest(solved) if stage is None else stage
+    if stage is None:
+        stage = _strongest(solved) if at_s is None else _stage_at(solved, at_s)
     if not 1 <= stage <= len(solved):
         raise InputError(f"There is no stage {stage}. The record has {len(solved)}.")
     shown, flux_map = solved[stage - 1], None
+    shown = shown if at_s is None else _then(shown, target, at_s)
     warnings = _plate_doubts(channels, plate, onsets[0], shown.stage)
     if daylight:
         warnings.append(
@@ -183,5 +247,17 @@ def map_calorimetry(
             "so heat that flows sideways counts as a loss. Keep --window short."
         )
     points = dict(zip(channels.names, (shown.points / absorptivity).tolist(), strict=True))
-    stages = tuple(one.stage for one in solved)
-    return Calorimetry(flux_map, points, stage, stages, channels.left_out, tuple(warnings))
+    scale_u = target.uncertainty.share_of(THERMAL_SCALES)
+    points_u = np.hypot(shown.points_u, scale_u * shown.points[: len(shown.points_u)])
+    courses = zip(*(one.courses for one in solved), strict=True)
+    return Calorimetry(
+        map=flux_map,
+        points=points,
+        stage=stage,
+        stages=tuple(one.stage for one in solved),
+        left_out=channels.left_out,
+        warnings=tuple(warnings),
+        points_u=dict(zip(points, (points_u / absorptivity).tolist(), strict=False)),
+        courses=tuple(joined(list(parts)).scaled(1 / absorptivity) for parts in courses),
+        evidence=Evidence(solved[stage - 1].curves),
+    )

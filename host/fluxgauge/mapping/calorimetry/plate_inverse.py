@@ -1,9 +1,6 @@
 """The flux that makes the conduction model follow every thermocouple through one stage.
 
 Heat spreads sideways, so a thermocouple's curve also tells of the flux between it and the next.
-The flux is a Gaussian beam plus a Gaussian process, which takes up whatever shape the beam lacks.
-The process's size and smoothness, and the thermocouples' disagreement, are those most likely to
-have given the data.
 """
 
 from dataclasses import dataclass, replace
@@ -12,14 +9,29 @@ import numpy as np
 import scipy
 
 from ..base import grid
-from ..base.grid import Array, Shape, Size
-from .conduction import Plate, Steps, march, relaxed
+from ..base.grid import Array
+from ..base.slab import relaxed
+from .conduction import Plate, Steps, march
+from .drift import TERMS_U, Drift
+from .prior import Prior, roots
 from .stage_data import StageData
-from .unsteadiness import departures
+from .unsteadiness import departures, shifted
 
 _ROUNDS = 5
 _CONDUCTIVITY_U = 0.1  # alloys and tempers differ by this much
-_DISAGREEMENTS = (0.0003, 0.002, 0.006, 0.015, 0.04)
+_MOST_GROWTH = 4  # of the peak, over that of the first and smooth picture
+_TRAIL_U = 0.3  # of the peak flux, all through the slew
+
+
+@dataclass(frozen=True)
+class Freedom:
+    """What a fit allows beyond a steady beam on thermocouples that follow at once."""
+
+    unsteady: bool = False  # the flux may change in time, and the thermocouples may lag
+    waves: float = 1.0  # how large those changes may be, over what is usual under haze
+    drifting: bool = False
+    way: tuple[float, float] = (0.0, 0.0)  # a first guess at the drift's first two terms
+    slew_s: float = 0.0  # for so long, the spot may have been anywhere
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,71 +46,13 @@ class StageFit:
     measured: Array
     surprise: Array  # the difference of the two in standard deviations
     cost: float  # −2 log of the evidence for this model
-    steady: bool
+    freedom: Freedom
+    drift: Drift | None
+    trail: Array  # J/m² that the spot left on its way, beyond what `added` gives
 
-
-def _gaussian(size: Size, shape: Shape, p: Array) -> tuple[Array, Array]:
-    """A beam, flattened, and its derivatives by its height, centre, and the three of its shape."""
-    x, y = grid.axes(size, shape)
-    right, up = (a.ravel() / max(size) for a in np.meshgrid(x - p[1], y - p[2]))
-    wide, high = np.exp(p[3]), np.exp(p[4])
-    u, v = wide * right + p[5] * up, high * up
-    unit = np.exp(-(u * u + v * v) / 2)
-    by = [
-        u * wide / max(size),
-        (u * p[5] + v * high) / max(size),
-        -u * wide * right,
-        -v * v,
-        -u * up,
-    ]
-    return p[0] * unit, np.transpose([unit, *(p[0] * unit * factor for factor in by)])
-
-
-def _best_beam(size: Size, flux: Array, response: Array, data: Array) -> tuple[Array, Array]:
-    """The Gaussian that best gives the data, and how it may vary, sought from this flux."""
-    x, y = grid.axes(size, flux.shape)
-    sign = np.sign(flux.ravel()[np.abs(flux).argmax()]) or 1.0
-    weights = np.maximum(sign * flux - 0.1 * np.abs(flux).max(), 0) + 1e-30
-    weights /= weights.sum()
-    centre = weights.sum(0) @ x, weights.sum(1) @ y
-    widths = np.sqrt([weights.sum(0) @ (x - centre[0]) ** 2, weights.sum(1) @ (y - centre[1]) ** 2])
-    sharpest = np.log(max(flux.shape))
-    start = np.clip(np.log(max(size) / (widths + 1e-9)), 0, sharpest - 0.1)
-    fit = scipy.optimize.least_squares(
-        lambda p: response @ _gaussian(size, flux.shape, p)[0] - data,
-        [sign * np.abs(flux).max(), *centre, *start, 0],
-        lambda p: response @ _gaussian(size, flux.shape, p)[1],
-        bounds=(
-            [-np.inf, -size[0], -size[1], -2, -2, -60],
-            [np.inf, 2 * size[0], 2 * size[1], sharpest, sharpest, 60],
-        ),
-        x_scale="jac",
-        max_nfev=25,
-        ftol=1e-4,
-    )
-    beam, slopes = _gaussian(size, flux.shape, fit.x)
-    width = max(size) * np.exp(-fit.x[3:5].mean())
-    return beam, slopes * 0.3 * np.array([fit.x[0], width, width, 1, 1, max(size) / width])
-
-
-def _roots(size: Size, shape: Shape, length: float) -> tuple[Array, Array]:
-    """Square roots of a Gaussian correlation across and down, without their negligible part."""
-    roots = []
-    for places in grid.axes(size, shape):
-        sizes, vectors = np.linalg.eigh(np.exp(-0.5 * ((places - places[:, None]) / length) ** 2))
-        kept = sizes > 1e-5 * sizes[-1]
-        roots.append(vectors[:, kept] * np.sqrt(sizes[kept]))
-    return roots[0], roots[1]
-
-
-def _most_likely(process: Array, rest: Array, data: Array) -> tuple[float, float]:
-    """The evidence, as −2 log, and the scale at which `process` added to `rest` has the best."""
-    whiten = scipy.linalg.solve_triangular(np.linalg.cholesky(rest), np.eye(len(rest)), lower=True)
-    sizes, vectors = np.linalg.eigh(whiten @ process @ whiten.T)
-    scales = np.geomspace(0.005, 3, 25)
-    variances = 1 + np.square(scales)[:, None] * np.maximum(sizes, 0)
-    costs = (np.log(variances) + np.square(vectors.T @ whiten @ data) / variances).sum(1)
-    return float(costs.min() - 2 * np.log(np.diag(whiten)).sum()), float(scales[costs.argmin()])
+    @property
+    def steady(self) -> bool:
+        return not self.freedom.unsteady
 
 
 class _Problem:
@@ -109,20 +63,51 @@ class _Problem:
         self.shape = weights.shape[1:]
         self._bases = grid.cosines(self.shape[0]), grid.cosines(self.shape[1])
 
-    def temperatures(self, plate: Plate, added: Array, onset: float) -> Array:
+    def temperatures(self, plate: Plate, added: Array, onset: float, drift: Drift | None) -> Array:
         """The model's rise, [bin, channel]."""
-        steps = [*self.earlier, (onset, added + (self.earlier[-1][1] if self.earlier else 0))]
+        under = self.earlier[-1][1] if self.earlier else 0
+        later = drift.steps(under, added) if drift else [(onset, under + added)]
+        steps = [*self.earlier, (onset, later[0][1]), *later[1:]]
         rises = np.array([rise.ravel() for rise in march(plate, steps, self.data.times)])
         return rises @ self.weights.reshape(len(self.weights), -1).T
 
-    def response(self, plate: Plate, rise: float) -> Array:
-        """[channel × shape, cell]: what one W/m² absorbed in each cell adds to the data."""
-        rates = plate.lateral_rates(self.shape) + 2 * plate.loss_coefficient(rise) / plate.capacity
-        curves = relaxed(rates.ravel(), self.data.elapsed[:, None]) / plate.capacity
+    def _seen(self, curves: Array) -> Array:
+        """[channel × shape, cell], from each mode's curve [bin, mode]."""
         down, across = self._bases
         modes = (self.data.projection @ curves).reshape(len(self.weights), -1, *self.shape)
         modes *= (down.T @ self.weights @ across)[:, None]
-        return np.asarray(down @ modes @ across.T).reshape(-1, rates.size)
+        return np.asarray(down @ modes @ across.T).reshape(-1, curves.shape[1])
+
+    def response(self, plate: Plate, rise: float, start: float = 0, end: float = np.inf) -> Array:
+        """What one W/m² in each cell adds to the data, in this part of the stage."""
+        rates, elapsed = plate.mode_rates(self.shape, rise).ravel(), self.data.elapsed
+        curves, now, built = np.zeros((len(elapsed), len(rates))), start, np.zeros(len(rates))
+        for at in np.flatnonzero(elapsed > start):
+            built = built * np.exp(-rates * (elapsed[at] - now))
+            if now < (until := min(elapsed[at], end)):
+                sun = plate.sun.mean(self.data.onset + now, self.data.onset + until)
+                built += sun * relaxed(rates, until - now) * np.exp(-rates * (elapsed[at] - until))
+            curves[at], now = built, elapsed[at]
+        return self._seen(curves / plate.capacity)
+
+    def moving(self, plate: Plate, rise: float, added: Array, drift: Drift) -> tuple[Array, Array]:
+        """The response to a spot that drifts, and what each term of its way adds to the data."""
+        moves = np.reshape(shifted(added, drift.size)[0], (2, -1)).T * max(drift.size)
+        edges, total, slopes = drift.edges - self.data.onset, np.zeros(1), np.zeros(1)
+        parts = zip(drift.movers(self.shape), drift.polynomials(drift.middles), strict=True)
+        for at, ((down, across), shares) in enumerate(parts):
+            still = self.response(plate, rise, edges[at], edges[at + 1]).reshape(-1, *self.shape)
+            piece = (down.T @ still @ across).reshape(len(still), -1)
+            total, slopes = total + piece, slopes + np.kron(shares, piece @ moves)
+        return total, slopes
+
+    def trails(self, plate: Plate, added: Array, seconds: float) -> tuple[Array, Array]:
+        """Patches of heat [cell, patch] that a moving spot may have left, and what each shows."""
+        elapsed, size = self.data.elapsed[:, None], plate.target.size
+        curves = np.exp(-plate.mode_rates(self.shape).ravel() * elapsed) * (elapsed > 0)
+        across, down = roots(size, self.shape, max(size) / 12)
+        patches = np.kron(down, across) * _TRAIL_U * seconds * np.abs(added).max()
+        return patches, self._seen(curves / plate.capacity) @ patches
 
     def disagreement(self, rise: Array, added: Array, plate: Plate) -> Array:
         """The covariance if each thermocouple's gain, losses and lag were all wrong by 100%."""
@@ -144,39 +129,52 @@ def fit_stage(
     convection_u: float,
     earlier: Steps,
     weights: Array,
-    steady: bool = True,
+    freedom: Freedom,
 ) -> StageFit:
-    """`plate` and `convection_u` are what is known beforehand. `weights` are of `grid.sampling`.
-
-    On a grid of one cell, the flux is even and nothing is conducted. Unless it is `steady`, the
-    flux may change in time, and the thermocouples may lag.
-    """
+    """`plate` and `convection_u` are what is known beforehand. `weights` are of `grid.sampling`."""
     problem = _Problem(data, earlier, weights)
     shape, size, first = problem.shape, plate.target.size, plate
     added, onset = np.zeros(shape), data.onset
-    past = model = problem.temperatures(plate, added, onset)
+    past = model = problem.temperatures(plate, added, onset, None)
     data.prepare(past)
     step = float(np.min(np.diff(data.times)))
     # The departures of convection, the logarithm of conductivity, and the onset from `first`.
-    shifts, slopes = np.zeros(3), np.zeros((data.projection[..., 0].size, 3))
-    shifts_u = np.array([convection_u, _CONDUCTIVITY_U, step if data.has_baseline else step / 20])
-    prior = _Prior(size, shape)
-    for turn in range(_ROUNDS):
+    onset_known = freedom.slew_s or not data.has_baseline
+    shifts_u = np.array([convection_u, _CONDUCTIVITY_U, step / (20 if onset_known else 1)])
+    drift, rounds = None, _ROUNDS
+    if freedom.drifting:  # its terms come after those three
+        drift, rounds = (
+            Drift(size, onset, data.times[-1], np.r_[freedom.way, 0 * TERMS_U[2:]]),
+            _ROUNDS + 4,
+        )
+        shifts_u = np.r_[shifts_u, TERMS_U]
+    shifts, slopes = 0 * shifts_u, np.zeros((data.projection[..., 0].size, len(shifts_u)))
+    prior, most = Prior(size, shape), 0.0
+    patches: Array = np.zeros((added.size, 0))
+    shown: Array = slopes[:, :0]
+    for turn in range(rounds):
         rise = model - past
-        typical = float(np.abs(model[-1]) @ model[-1] / (np.abs(model[-1]).sum() + 1e-9))
-        response = problem.response(plate, max(0.5 * typical, 0))
-        if turn in (1, 3):
+        typical = max(float(np.abs(model[-1]) @ model[-1] / (np.abs(model[-1]).sum() + 1e-9)), 0)
+        if drift:
+            response, slopes[:, 3:] = problem.moving(plate, typical / 2, added, drift)
+        else:
+            response = problem.response(plate, typical / 2)
+        if turn % 2:
             others = replace(plate, convection=plate.convection + 1), _conducting(plate, 1.02)
-            curves = [problem.temperatures(other, added, onset) - model for other in others]
+            curves = [problem.temperatures(other, added, onset, drift) - model for other in others]
             sooner = np.gradient(rise, data.times, axis=0)
             sooner[np.argmax(data.elapsed > 0)] = np.tensordot(weights, added) / plate.capacity
             curves = [curves[0], curves[1] / np.log(1.02), -sooner * (data.elapsed > 0)[:, None]]
-            slopes = np.transpose([data.reduce(curve).ravel() for curve in curves])
+            slopes[:, :3] = np.transpose([data.reduce(curve).ravel() for curve in curves])
         seen = data.reduce(data.values - model).ravel() + response @ added.ravel() + slopes @ shifts
         known = np.eye(len(seen)) + (slopes * shifts_u**2) @ slopes.T
-        if turn and not steady:
-            bent = np.array([data.reduce(each).ravel() for each in departures(data.elapsed, rise)])
+        if turn and freedom.unsteady:
+            bends = departures(data, plate, weights, added, freedom.waves, not freedom.slew_s)
+            bent = np.array([data.reduce(each).ravel() for each in bends])
             known += bent.T @ bent
+        if turn and freedom.slew_s:
+            patches, shown = problem.trails(plate, added, freedom.slew_s)
+            known += shown @ shown.T
         if turn:
             prior.learn(added, response, seen, known, problem.disagreement(rise, added, plate))
         else:
@@ -184,11 +182,16 @@ def fit_stage(
         inverse = np.linalg.inv(prior.covariance)
         gains = inverse @ (seen - response @ prior.mean)
         added = (prior.mean + prior.spread_to_cells(gains)).reshape(shape)
+        # A model that does not suit the record must end as a bad fit, and not run away.
+        most = most or _MOST_GROWTH * float(np.abs(added).max())
+        added = np.clip(added, -most, most)
         shifts = shifts_u**2 * (slopes.T @ gains)
-        shifts = np.clip(shifts, [-first.convection - 5, -1, -3 * step], [500, 1, 3 * step])
+        shifts[:3] = np.clip(shifts[:3], [-first.convection - 5, -1, -3 * step], [500, 1, 3 * step])
         plate = replace(first, convection=first.convection + float(shifts[0]))
         plate, onset = _conducting(plate, float(np.exp(shifts[1]))), data.onset + float(shifts[2])
-        model = problem.temperatures(plate, added, onset) if turn + 1 < _ROUNDS else model
+        shifts[3:] = np.clip(shifts[3:], -4 * shifts_u[3:], 4 * shifts_u[3:])
+        drift = drift and replace(drift, terms=shifts[3:])
+        model = problem.temperatures(plate, added, onset, drift) if turn + 1 < rounds else model
 
     explained = shifts_u[0] ** 4 * slopes[:, 0] @ inverse @ slopes[:, 0]
     measured, expected, surprise = _left_out_in_turn(seen, gains, inverse, data)
@@ -202,7 +205,9 @@ def fit_stage(
         expected=expected,
         measured=measured,
         surprise=surprise,
-        steady=steady,
+        freedom=freedom,
+        drift=drift,
+        trail=(patches @ (shown.T @ gains)).reshape(shape),
         cost=float(gains @ (seen - response @ prior.mean) - np.linalg.slogdet(inverse)[1]),
     )
 
@@ -219,82 +224,3 @@ def _left_out_in_turn(
     measured = (steady * seen.reshape(channels, shapes)).sum(1)
     variances = np.einsum("cs,cst,ct->c", steady, doubts, steady)
     return measured, measured - errors, errors / np.sqrt(variances + 1e-30)
-
-
-class _Prior:
-    """What the flux may be like, and the covariance of the data that follows from that."""
-
-    def __init__(self, size: Size, shape: Shape) -> None:
-        self._size, self._shape = size, shape
-        self.mean: Array = np.zeros(shape[0] * shape[1])
-        self.disagreement = _DISAGREEMENTS[1]
-        self.covariance: Array = np.zeros(0)
-        self._lengths = np.geomspace(1.5 * max(size) / max(shape), max(size) / 3, 7)
-        self._length = 2
-        self._beam: Array = np.zeros((len(self.mean), 0))
-        self._envelope: Array = np.ones(shape)
-
-    def _through(self, response: Array, length: int) -> Array:
-        """The response to each independent part of the process."""
-        across, down = _roots(self._size, self._shape, self._lengths[length])
-        fields = response.reshape(-1, *self._shape) * self._envelope
-        return np.asarray(down.T @ fields @ across).reshape(len(response), -1)
-
-    def _settle(self, response: Array, known: Array) -> None:
-        self._parts = np.c_[response @ self._beam, self._through(response, self._length)]
-        self.covariance = known + self._parts @ self._parts.T
-
-    def start(self, response: Array, seen: Array, known: Array) -> None:
-        """A first, smooth picture, which a wrong guess at the losses cannot upset."""
-        even = response.sum(1)
-        self._envelope = self._envelope * np.abs(seen).max() / np.abs(even).max()
-        self._settle(response, known + np.eye(len(seen)) * (0.01 * np.abs(seen).max()) ** 2)
-
-    def learn(self, flux: Array, response: Array, seen: Array, known: Array, own: Array) -> None:
-        if flux.size == 1:
-            self._envelope = 10 * np.abs(flux)
-            self._settle(response, known)
-            return
-        # A beam's irregularities are large where the beam is strong.
-        blurred = scipy.ndimage.gaussian_filter(np.abs(flux), max(self._shape) / 30)
-        self._envelope = blurred + 0.003 * blurred.max()
-        loose = known + 0.01**2 * own + np.eye(len(seen)) * (0.002 * np.abs(seen).max()) ** 2
-        whiten = np.linalg.inv(np.linalg.cholesky(loose))
-        beam, slopes = _best_beam(self._size, flux, whiten @ response, whiten @ seen)
-        fits = np.linalg.norm(response @ beam - seen) < 0.1 * np.linalg.norm(seen)
-        self.mean, self._beam = (beam, slopes) if fits else (0 * beam, slopes[:, :0])
-        moved = response @ self._beam
-        rest, left = known + moved @ moved.T, seen - response @ self.mean
-        processes: dict[int, Array] = {}
-        tried: dict[tuple[int, int], tuple[float, float]] = {}
-        best = self._length, _DISAGREEMENTS.index(self.disagreement)
-        while best not in tried or _beside(best) - tried.keys():
-            for length, level in (_beside(best) | {best}) - tried.keys():
-                if length not in processes:
-                    parts = self._through(response, length)
-                    processes[length] = parts @ parts.T
-                noise = rest + _DISAGREEMENTS[level] ** 2 * own
-                tried[length, level] = _most_likely(processes[length], noise, left)
-            best = min(tried, key=tried.__getitem__)
-        self._length, self.disagreement = best[0], _DISAGREEMENTS[best[1]]
-        self._envelope = self._envelope * tried[best][1]
-        self._settle(response, known + self.disagreement**2 * own)
-
-    def spread_to_cells(self, gains: Array) -> Array:
-        amounts, count = self._parts.T @ gains, self._beam.shape[1]
-        across, down = _roots(self._size, self._shape, self._lengths[self._length])
-        process = down @ amounts[count:].reshape(down.shape[1], -1) @ across.T
-        return np.asarray(self._beam @ amounts[:count] + (self._envelope * process).ravel())
-
-    def sum_u(self, inverse: Array) -> float:
-        """The standard uncertainty of the sum over all cells, once the data are known."""
-        ones = np.ones((1, len(self.mean)))
-        total = np.c_[ones @ self._beam, self._through(ones, self._length)][0]
-        seen = self._parts @ total
-        return float(np.sqrt(max(total @ total - seen @ inverse @ seen, 0)))
-
-
-def _beside(at: tuple[int, int]) -> set[tuple[int, int]]:
-    steps = ((1, 0), (-1, 0), (0, 1), (0, -1))
-    near = {(at[0] + a, at[1] + b) for a, b in steps}
-    return {(a, b) for a, b in near if 0 <= a < 7 and 0 <= b < len(_DISAGREEMENTS)}

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...errors import InputError
 from ..base.grid import Array
-from .conduction import relaxed
+from ..base.slab import relaxed
 from .thermocouples import FEWEST_SAMPLES, Channels, Onset
 
 _BINS_BEFORE = 12

@@ -1,9 +1,10 @@
 """The stages of a plate's heating, each from one onset to the next."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ..base.evidence import Course, Curve
 from ..base.grid import Array
 from ..base.target import Target
 from .conduction import Plate
@@ -37,6 +38,9 @@ class Solved:
     absorbed: Array | None
     warnings: list[str]
     steady: bool = True
+    points_u: Array = field(default_factory=lambda: np.zeros(0))  # where there is no map
+    courses: tuple[Course, ...] = ()  # of what is absorbed
+    curves: tuple[Curve, ...] = ()
 
 
 def at_rest(channels: Channels, onset: Onset) -> Array:
@@ -45,8 +49,9 @@ def at_rest(channels: Channels, onset: Onset) -> Array:
 
 
 def surface_share(target: Target) -> float:
-    """The plate's whole surface over that of one face."""
-    return 2 + 2 * target.needed("thickness_m") * (1 / target.width_m + 1 / target.height_m)
+    """The surface that is open to the air, over that of one face."""
+    faces = 1 if target.backing else 2
+    return faces + 2 * target.needed("thickness_m") * (1 / target.width_m + 1 / target.height_m)
 
 
 def stage_of(plate: Plate, onset: float, end: float, absorbed: float, loss: float) -> Stage:

@@ -21,8 +21,7 @@ from ..base.target import Target
 from ..gauges.method import Reading
 from .backscatter import THESIS_TILES, Backscatter
 from .beam_down import BeamDown, Heliostat, sun_at
-from .method import Camera, luminances, scaled, settle_background
-from .photograph import Photograph, prepare
+from .method import Camera, Cleaned, NoSpotError, beam_alone, luminances, scaled
 
 FEWEST_IMAGES = 8
 
@@ -153,13 +152,9 @@ class DaySeries:
 
     def _prepared(
         self, image: Array, readings: Mapping[str, Reading], saturated: Mask | None
-    ) -> tuple[Photograph, float, float]:
+    ) -> Cleaned:
         self._target.positions(list(readings))
-        dark = 0.0 if self._background is None else self._background
-        photograph = prepare(image, self._target, dark=dark, saturated=saturated)
-        if self._background is None:
-            return settle_background(photograph, readings)
-        return photograph, 0.0, 0.0
+        return beam_alone(image, self._target, readings, self._background, saturated=saturated)
 
     def add(
         self,
@@ -169,7 +164,11 @@ class DaySeries:
         saturated: Mask | None = None,
     ) -> None:
         """`time_ms` is the image's Unix time."""
-        seen, _, faults = luminances(self._prepared(image, readings, saturated)[0], self._names)
+        try:
+            photograph = self._prepared(image, readings, saturated).photograph
+        except NoSpotError:  # a cloud, or the field at rest
+            return
+        seen, _, faults = luminances(photograph, self._names)
         flux = [readings[n].flux if n in readings and n not in faults else 0 for n in self._names]
         self._coefficients = None
         self._rows.append((time_ms, [f if f > 0 else math.nan for f in flux], seen.tolist()))
@@ -234,7 +233,8 @@ class DaySeries:
         if self._coefficients is None:
             self.fit()
         assert self._coefficients is not None
-        photograph, level, level_u = self._prepared(image, readings, saturated)
+        cleaned = self._prepared(image, readings, saturated)
+        photograph = cleaned.photograph
         x, y = (np.linspace(0, side, _NODES) for side in self._target.size)
         places = np.stack(np.meshgrid(x, y[::-1]), -1).reshape(-1, 2)
         terms, air_mass, _ = self._terms(np.array([time_ms]), places)
@@ -248,7 +248,7 @@ class DaySeries:
         )
         # The constant comes from a few gauges. Over the whole target it would outweigh the spot.
         even = (photograph.luminance / (down @ looks @ right.T)).astype(np.float32)
-        return scaled(replace(photograph, luminance=even), readings, (level, level_u))
+        return scaled(replace(cleaned, photograph=replace(photograph, luminance=even)), readings)
 
 
 def _held_out(samples: _Samples, date: str, day: Mask, others: Mask) -> HeldOutDay:

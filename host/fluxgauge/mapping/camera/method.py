@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy
 
 from ...errors import InputError
 from ..base import beam, grid
+from ..base.evidence import Evidence
 from ..base.grid import Array, Mask
+from ..base.lens import relative_response, uncorrected
 from ..base.result import FluxMap
 from ..base.target import Target
 from ..gauges.method import Reading
@@ -21,6 +23,10 @@ _LEAST_SCATTER = 3e-4
 _SCATTERS = np.geomspace(_LEAST_SCATTER, 2, 90)
 _BRIGHT_DAYLIGHT = 0.05  # of the peak. Below it, a beam's tail outweighs the daylight's unevenness.
 _DIMMEST = 5  # times its own noise
+
+
+class NoSpotError(InputError):
+    pass
 
 
 @dataclass(frozen=True)
@@ -43,6 +49,19 @@ class Camera:
     background: float  # the level that was estimated and taken out, in the image's unit
     saturated_pixels: int
     warnings: tuple[str, ...]
+    evidence: Evidence = field(default_factory=Evidence)
+
+
+@dataclass(frozen=True, eq=False)
+class Cleaned:
+    """A photograph of the beam alone."""
+
+    photograph: Photograph
+    removed: Array  # the background that was estimated
+    level: float = 0.0  # its mean
+    level_u: float = 0.0
+    daylight_u: float = 0.0  # what an uneven background adds, as a share of the power
+    flat_given: bool = False
 
 
 @dataclass(frozen=True)
@@ -139,7 +158,7 @@ def _mostly_lit(luminance: Array) -> bool:
     return bool((blocks > 0.1 * blocks.max()).mean() > 0.6)
 
 
-def settle_background(
+def _settled(
     photograph: Photograph, readings: Mapping[str, Reading]
 ) -> tuple[Photograph, float, float]:
     """Less its estimated background, if that is plainly there. Gives the level and its doubt."""
@@ -165,16 +184,8 @@ def settle_background(
     return photograph, 0.0, min(level_u, abs(level))
 
 
-def scaled(
-    photograph: Photograph,
-    readings: Mapping[str, Reading],
-    background: tuple[float, float] = (0.0, 0.0),
-    daylight_u: float = 0.0,
-) -> Camera:
-    """`background` is the level that was taken out, and its standard uncertainty.
-
-    `daylight_u` is what an uneven background adds, as a share of the power.
-    """
+def scaled(cleaned: Cleaned, readings: Mapping[str, Reading]) -> Camera:
+    photograph, background = cleaned.photograph, (cleaned.level, cleaned.level_u)
     target, warnings = photograph.target, list(photograph.warnings)
     shape = photograph.without_heads(photograph.luminance)
     mean = float(shape.mean(dtype=float))
@@ -202,7 +213,7 @@ def scaled(
         weights = 1 / (compared.own[used] + scale.scatter**2)
         harm = 1 / mean - np.average(1 / compared.seen[used], weights=weights)
         scatter = {"gauge ratios": scale.share_u, "background": float(abs(background[1] * harm))}
-        scatter["background"] = math.hypot(scatter["background"], daylight_u)
+        scatter["background"] = math.hypot(scatter["background"], cleaned.daylight_u)
         if bent := _linearity(compared, shape, ratio):
             scatter["linearity"] = bent[1]
             warnings.append(
@@ -224,7 +235,12 @@ def scaled(
             "The spot leaves little of the target dark, so its background is doubtful. "
             "Give an image without the beam with --background."
         )
-    return Camera(flux_map, ratio, ratio_u, gauges, background[0], clipped, tuple(warnings))
+    flux_map = replace(flux_map, uncorrected=uncorrected(target, cleaned.flat_given))
+    pictures: dict[str, Array | Mask] = {}
+    pictures |= {"Background that was taken out": cleaned.removed} if cleaned.removed.any() else {}
+    pictures |= {"Saturated pixels": photograph.saturated} if clipped else {}
+    figures = ratio, ratio_u, gauges, cleaned.level, clipped
+    return Camera(flux_map, *figures, tuple(warnings), Evidence(pictures=pictures))
 
 
 def _linearity(compared: _Comparison, shape: Array, ratio: float) -> tuple[float, float] | None:
@@ -244,15 +260,12 @@ def _linearity(compared: _Comparison, shape: Array, ratio: float) -> tuple[float
 
 def _without_daylight(
     photograph: Photograph, empty: Array | None, names: list[str]
-) -> tuple[Photograph, float, float] | None:
-    """Less an uneven background, with its level and its share of the power's uncertainty.
-
-    None where a plane, or the image without the beam, does as well.
-    """
+) -> Cleaned | None:
+    """Less an uneven background. None where a plane, or the empty image, does as well."""
     target = photograph.target
     image = photograph.luminance if empty is None else photograph.luminance + empty
     if daylight.shows_nothing(image, empty):
-        raise InputError("No spot was found: nothing stands out from the target's own unevenness.")
+        raise NoSpotError("No spot was found: nothing stands out from the target's own unevenness.")
     places = [(x / target.width_m, y / target.height_m) for x, y in target.positions(names)]
     found = daylight.estimate(photograph.without_heads(image), empty, places)
     # A surface that is much of the background itself is more likely the tail of a wide beam.
@@ -264,7 +277,34 @@ def _without_daylight(
         return None
     marker = rest < -(6 * photograph.noise + 0.25 * found.field)
     luminance = np.where(found.lit & ~marker, rest, np.float32(0))
-    return replace(photograph, luminance=luminance), float(found.field.mean()), found.power_u
+    level = float(found.field.mean())
+    return Cleaned(replace(photograph, luminance=luminance), found.field, level, 0, found.power_u)
+
+
+def beam_alone(
+    image: Array,
+    target: Target,
+    readings: Mapping[str, Reading],
+    background: Array | float | None,
+    even: Array | None = None,
+    saturated: Mask | None = None,
+    saturation: float | None = None,
+) -> Cleaned:
+    """`even` is divided out. The other arguments are those of `map_camera`."""
+    dark = 0.0 if background is None else background
+    photograph = prepare(
+        image, target, dark=dark, flat=even, saturated=saturated, saturation=saturation
+    )
+    empty = None
+    if background is not None and np.ndim(background):
+        empty = prepare(np.asarray(background), target, flat=even).luminance
+    estimated = background is None or empty is not None
+    if estimated and (uneven := _without_daylight(photograph, empty, list(readings))):
+        return uneven
+    if background is not None:
+        return Cleaned(photograph, np.zeros((1, 1)) if empty is None else empty)
+    settled, level, level_u = _settled(photograph, readings)
+    return Cleaned(settled, photograph.luminance - settled.luminance, level, level_u)
 
 
 def _scale_doubts(scale: _Scale, count: int) -> list[str]:
@@ -287,6 +327,7 @@ def map_camera(
     reflectivity: Array | None = None,
     saturation: float | None = None,
     saturated: Mask | None = None,
+    flat: Array | None = None,
 ) -> Camera:
     """Maps the incident flux from a photograph of a diffuse target.
 
@@ -300,6 +341,7 @@ def map_camera(
         saturation: The level from which a pixel is saturated. By default, a pile-up at the image's
             top value shows it.
         saturated: Marks pixels that are known to be saturated.
+        flat: An image of an even source through the same lens, which shows its vignetting.
 
     Returns:
         The map [W/m²], the ratio of flux to luminance, and `warnings`.
@@ -309,22 +351,8 @@ def map_camera(
     """
     if reflectivity is not None and target.reflectivity:
         raise InputError("Give the reflectivity as an image or under [reflectivity], not both.")
-    photograph = prepare(
-        image,
-        target,
-        dark=0.0 if background is None else background,
-        flat=reflectivity,
-        saturated=saturated,
-        saturation=saturation,
-    )
-    empty = None
-    if background is not None and np.ndim(background):
-        empty = prepare(np.asarray(background), target, flat=reflectivity).luminance
-    if background is None or empty is not None:
-        uneven = _without_daylight(photograph, empty, list(readings or {}))
-        if uneven:
-            return scaled(uneven[0], readings or {}, (uneven[1], 0.0), uneven[2])
-    level = level_u = 0.0
-    if background is None:
-        photograph, level, level_u = settle_background(photograph, readings or {})
-    return scaled(photograph, readings or {}, (level, level_u))
+    if reflectivity is not None and flat is not None:
+        raise InputError("An image of the target's reflectivity holds the flat field. Give one.")
+    even = reflectivity if flat is None else relative_response(flat, np.shape(image))
+    found = beam_alone(image, target, readings or {}, background, even, saturated, saturation)
+    return scaled(replace(found, flat_given=even is not None), readings or {})

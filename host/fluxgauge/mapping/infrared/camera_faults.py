@@ -1,4 +1,4 @@
-"""What the camera adds to every pixel alike: a drift, and the jumps of its shutter calibration."""
+"""What the camera does to a film: a drift, the jumps of its shutter calibration, lost frames."""
 
 from dataclasses import dataclass, replace
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from ..base import grid
 from ..base.grid import Array, Integers
-from .film import Exposure, Survey
+from .film import Exposure, Survey, heating_signal
 
 _AROUND = 4  # frames on each side of a jump, which show how fast the screen warms there
 _LEAST_JUMP = 0.05  # K
@@ -17,6 +17,7 @@ _FEWEST_CLOSED = 6
 class Faults:
     seen: Survey  # without them, and with frozen frames as blank
     offsets: Array  # K, for each frame
+    times: Array  # with the time of lost frames put back
     rate_u: float  # K/s, of what is left of them
     notes: list[str]
 
@@ -32,6 +33,24 @@ def _jump(
     size, spread = float(np.median(steps)), grid.spread(steps - np.median(steps))
     plain = abs(size) > max(_LEAST_JUMP, 5 * spread)
     return (size, 2 * spread / np.sqrt(len(steps))) if plain else None
+
+
+def _lost(seen: Survey, times: Array, exposure: Exposure) -> Array:
+    """How many frames are missing before each. No sun heats twice as fast for just one frame."""
+    numbers, signal = heating_signal(seen)
+    lit = (numbers >= exposure.fitted[0]) & (numbers <= exposure.fitted[-1])
+    numbers, signal, lost = numbers[lit], signal[lit], np.zeros(len(times))
+    if len(numbers) < 20:
+        return lost
+    steps = np.diff(times[numbers])
+    rates = np.diff(signal) / steps
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(rates, 5, "reflect"), 11)
+    usual = np.percentile(around, 40, axis=1)
+    noise = 1.5 * float(np.median(np.abs(rates - usual)))
+    extra = (rates / np.maximum(usual, 1e-12) - 1) * np.diff(numbers)
+    plain = (extra > 0.6) & (usual > 7 * noise * np.diff(numbers)) & (extra < 0.2 * len(numbers))
+    lost[numbers[1:]] = np.where(plain, extra.round(), 0)
+    return lost
 
 
 def find(seen: Survey, times: Array, exposure: Exposure) -> Faults:
@@ -81,4 +100,11 @@ def find(seen: Survey, times: Array, exposure: Exposure) -> Faults:
                 f"The whole image drifts by {60 * rate:+.2f} K a minute before the shutter opens. "
                 "That is taken to go on, and is taken out."
             )
-    return Faults(replace(seen, thumbnails=thumbnails - offsets[:, None]), offsets, rate_u, notes)
+    mended = replace(seen, thumbnails=thumbnails - offsets[:, None])
+    if (lost := _lost(mended, times, exposure)).any():
+        notes.append(
+            f"{lost.sum():.0f} frames seem to be lost, the first near {times[lost > 0][0]:g} s, "
+            "and their time is put back. If the frames' times are known, give --times."
+        )
+        times = times + np.cumsum(lost) * np.median(np.diff(times))
+    return Faults(mended, offsets, times, rate_u, notes)

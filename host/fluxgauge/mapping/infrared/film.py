@@ -45,6 +45,8 @@ class Exposure:
     at_rest: bool  # the closed frames show a screen that is neither heating nor cooling
     shutter_seen: bool
     around_opening: Integers  # the last frame that seems closed, and the one on each side
+    closing: int  # the last frame that seems open
+    cooling: Integers  # after it has closed again
 
 
 def cropped(frames: Iterable[Array], view: View, image: tuple[int, ...]) -> Iterator[Array]:
@@ -143,9 +145,11 @@ def find_exposure(seen: Survey, times: Array, settling: float) -> Exposure:
     pace = rise / (times[top] - times[opens])
     last = opens + int((signal - 0.1 * pace * times)[opens:].argmax())
     if last < len(signal) - 2:  # it closes again, at a time that the noise blurs
-        last -= 1 + min(int(4 * noise / rise * (top - opens)), (last - opens) // 4)
+        blur = 1 + min(int(4 * noise / rise * (top - opens)), (last - opens) // 4)
+        dark = max(int(np.searchsorted(times, times[max(top, last)] + settling)), last) + 2 * blur
+        closing, last = last, last - blur
     else:
-        last = len(signal) - 1
+        last = closing = dark = len(signal) - 1
     first = _steady_from(times[: last + 1], signal[: last + 1], opens + 1, noise)
     settled = int(np.searchsorted(times, times[opens] + settling))
     first = max(first, min(settled, opens + 1 + (last - opens) // 4))
@@ -157,7 +161,10 @@ def find_exposure(seen: Survey, times: Array, settling: float) -> Exposure:
     drift = abs(signal[closed][-1] - signal[0])
     at_rest = drift < 5 * noise + 0.005 * pace * (times[closed][-1] - times[0])
     around = numbers[[max(opens - 1, 0), opens, opens + 1]]
-    return Exposure(numbers[closed], numbers[first : last + 1], at_rest, opens > 0, around)
+    fitted = numbers[first : last + 1]
+    return Exposure(
+        numbers[closed], fitted, at_rest, opens > 0, around, numbers[closing], numbers[dark + 1 :]
+    )
 
 
 def _steady_from(times: Array, signal: Array, start: int, noise: float) -> int:

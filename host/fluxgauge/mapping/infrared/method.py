@@ -1,9 +1,7 @@
 """Flux from an infrared film of a thin screen (Pozzobon and Salvador)."""
 
-import itertools
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -12,21 +10,25 @@ from numpy.typing import ArrayLike
 from fluxgauge_protocol.equations import ZERO_CELSIUS
 
 from ...errors import InputError
-from ..base import beam, grid
-from ..base.grid import Array, Integers, Mask
-from ..base.perspective import View
+from ..base import beam, ledger
+from ..base.evidence import Course, Evidence
+from ..base.grid import Array
+from ..base.lens import uncorrected
 from ..base.result import THERMAL_SCALES, FluxMap
-from ..base.target import Target
+from ..base.sunlight import Known
+from ..base.target import Target, TargetError
 from . import camera_faults, film
-from .film import FEWEST_FRAMES, Exposure, Frames, Survey
+from .course import Totals
+from .film import FEWEST_FRAMES, Frames
+from .heating import Heating
 from .paper import pixel_by_pixel
-from .screen_balance import Balance, Screen, Weights, blurred, lowered, power_sums
+from .screen_balance import Screen
+from .source import Source, limited
 
 THIN_BIOT = 0.1
 
-_BASELINE_FRAMES = 50
-_MOST_DEAD = 0.3
 _NUMERICS = 2e-4  # of the power, from the trapezoid rule and the cells' size
+_MOMENT = 0.06  # of the fitted time, on each side of a chosen moment
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,126 +49,17 @@ class Infrared:
     dead_pixels: int
     saturated_pixels: int
     warnings: tuple[str, ...]
+    courses: tuple[Course, ...] = ()  # the power
+    evidence: Evidence = field(default_factory=Evidence)
 
 
-class _Film:
-    def __init__(self, frames: Frames, times_s: ArrayLike, target: Target) -> None:
-        self.times = np.asarray(times_s, float)
-        if self.times.shape != (len(frames),) or not len(frames):
-            raise InputError(f"There are {len(frames)} frames, but {self.times.size} times.")
-        if not np.isfinite(self.times).all() or not (np.diff(self.times) > 0).all():
-            raise InputError("The frames' times must rise.")
-        self._frames, self._image = frames, np.shape(next(iter(frames)))
-        self.view = View(target, self._image)
-        self.offsets: Array = np.zeros(len(frames))  # what the camera has added to each frame
-
-    def __iter__(self) -> Iterator[Array]:
-        return film.cropped(self._frames, self.view, self._image)
-
-    def chosen(self, numbers: Integers) -> Iterator[Array]:
-        wanted = np.isin(np.arange(numbers[-1] + 1), numbers)
-        frames = itertools.compress(itertools.islice(self, len(wanted)), wanted)
-        offsets = self.offsets[numbers].astype(np.float32)
-        return map(np.subtract, frames, offsets) if offsets.any() else frames
-
-
-def _limited(
-    source: _Film, seen: Survey, exposure: Exposure, window: float | None, ceiling: float | None
-) -> tuple[Exposure, Mask, list[str]]:
-    """Ends the fit with the window, or before the camera saturates."""
-    times, fitted, notes = source.times, exposure.fitted, []
-    if window is not None:
-        fitted = fitted[times[fitted] <= times[fitted[0]] + window * (1 + 1e-9)]
-        if len(fitted) < FEWEST_FRAMES:
-            raise InputError(f"--window must hold at least {FEWEST_FRAMES} frames.")
-    clipped = film.saturated(seen, source.view.inside & ~seen.dead, ceiling)
-    if clipped.any():
-        since = int(seen.highest_since[clipped].min())
-        if ceiling is not None and seen.highest[clipped].max() > ceiling + 1e-3:
-            past = (int((frame[clipped] >= ceiling).any()) for frame in source)
-            since = next(itertools.compress(itertools.count(), past))
-        if since <= fitted[-1]:
-            level = (ceiling or seen.highest[clipped].max()) - ZERO_CELSIUS
-            what = f"{clipped.sum()} pixels are saturated at {level:.1f} °C from {times[since]:g} s"
-            fitted = fitted[fitted < since]
-            if len(fitted) < FEWEST_FRAMES:
-                raise InputError(f"{what}, too soon for a fit. Film faster, or in a higher range.")
-            notes.append(f"{what}. Only the frames before that are used.")
-    return replace(exposure, fitted=fitted), clipped, notes
-
-
-def _odd_pixels(sums: Array, weights: Weights, noise: float, usable: Mask) -> Mask:
-    """Those that warm quite unlike the pixels around them, or that flash."""
-    slope = np.where(usable, sums[0, 1], np.nan)
-    rows, columns = usable.shape
-    padded = np.pad(slope, 1, constant_values=np.nan)
-    around = [padded[r : r + rows, c : c + columns] for r in range(3) for c in range(3)]
-    # Of the four pairs of opposite neighbours, a sound pixel lies near the middle of at least one.
-    gaps = [np.abs(slope - (around[at] + around[8 - at]) / 2) for at in range(4)]
-    level = np.fmax.reduce(np.abs(around))
-    odd = np.fmin.reduce(gaps) > 8 * noise * np.linalg.norm(weights.direct[1]) + 0.2 * level
-    sizes = 1 / np.square(weights.direct).sum(1) / len(weights.times)
-    scatter = sums[1, 0] - np.tensordot(sizes, np.square(sums[0, :4]), 1)
-    flashing = scatter > np.square(8 * noise + 0.03 * np.nan_to_num(level))
-    return np.asarray(usable & (odd | flashing))
-
-
-def _at_rest(
-    rest: Array, rise: Array, noise: float, exposure: Exposure, target: Target
-) -> tuple[float, Array | float, float, bool]:
-    """The surroundings, each pixel's offset, the offsets that are left, and whether it was cold.
-
-    `rest` is the mean of the closed frames, and `rise` what the film adds to it.
-    """
-    usual = float(np.median(rest))
-    rest_noise = noise / np.sqrt(min(len(exposure.closed), _BASELINE_FRAMES))
-    pattern = rise - rise.mean()
-    warm_share = float((pattern * rest).sum() / (np.square(pattern).sum() + 1e-30))
-    given = None if target.ambient_c is None else target.ambient_c + ZERO_CELSIUS
-    cold = exposure.at_rest and (exposure.shutter_seen or warm_share < 0.3 / len(exposure.fitted))
-    grain = grid.spread(np.diff(rest, 2, axis=1)) / np.sqrt(6)
-    fixed = math.sqrt(max(grain**2 - rest_noise**2, 0)) if grain > 1.1 * rest_noise else 0.0
-    if not cold:
-        return given or float(np.percentile(rest, 10)), 0.0, fixed, False
-    if exposure.shutter_seen or given is None or abs(given - usual) < 1:
-        # A screen at rest is as warm as its surroundings, whatever the camera's own offset.
-        given = float(np.clip(rest, usual - 5 * rest.std(), usual + 5 * rest.std()).mean())
-    if fixed > rest_noise:
-        return given, rest - rest.mean(), rest_noise, True
-    if rest.std() > 1.2 * grain + 0.01 and exposure.shutter_seen:
-        return given, blurred(rest - rest.mean(), 4), fixed, True
-    return given, 0.0, fixed, True
-
-
-def _reflection(first: Array, rate: Array, noise: float, lit: float, longest: float) -> Array:
-    """The step [K] that light adds to the apparent temperature: even, and following the flux.
-
-    `first` is the rise in the first fitted frame. By then the screen has heated at `rate` for about
-    `lit` seconds, and for no more than `longest`.
-    """
-    if rate.std() < 0.1 * rate.mean():
-        even, seconds = 0.0, first.mean() / rate.mean()
-    else:
-        seconds = (first * (rate - rate.mean())).mean() / rate.var()
-        even = first.mean() - seconds * rate.mean()
-    # Heat that has spread since the opening also looks a little like an even step.
-    plain = abs(even) > 0.1 * abs(first.mean()) + 6 * noise
-    return np.asarray(rate * (seconds - lit if seconds > longest else 0) + even * plain)
-
-
-def _doubts(found: Infrared, fit: Balance, screen: Screen, cold: bool) -> list[str]:
+def _doubts(found: Infrared, screen: Screen, cold: bool) -> list[str]:
     texts = []
     if found.biot > THIN_BIOT:
         texts.append(
             f"The Biot number is {found.biot:.2g}, and the method needs under {THIN_BIOT}: the "
             "screen is not thin for so small a rise, so do not rely on this map. Film for longer, "
             "or use a thinner screen."
-        )
-    if not fit.is_steady:
-        texts.append(
-            f"The heating does not follow a steady flux on this screen (convection comes out as "
-            f"{fit.convection:.3g} W/m²/K). Check the properties and the frame rate, or give a "
-            "shorter --window."
         )
     if not cold and screen.target.ambient_c is None:
         texts.append(
@@ -186,6 +79,41 @@ def _doubts(found: Infrared, fit: Balance, screen: Screen, cold: bool) -> list[s
     return texts + screen.metal.range_warnings(found.hottest_k)
 
 
+def _over_time(heating: Heating, totals: Totals) -> tuple[Array, float, float, dict[str, float]]:
+    """The mean absorbed flux, the convection, its uncertainty, and the power's by cause."""
+    fit, found = heating.fit, totals.found
+    spell = found.spells[0]
+    # The spot's own pixels show the convection of a still and steady beam better than the total.
+    apart = abs(fit.convection - found.convection) / math.hypot(found.convection_u, 0.1)
+    if found.basis == "steady" and fit.is_steady and apart < 3:
+        absorbed, convection, convection_u = heating.absorbed(), fit.convection, fit.convection_u
+        scatter = {"noise": fit.mean_u, "flux or convection": spell.hidden_u}
+    else:
+        convection, convection_u = found.convection, found.convection_u
+        absorbed = heating.absorbed(convection)
+        absorbed *= spell.mean / absorbed.mean()
+        scatter = {"flux or convection": math.hypot(spell.mean_u, spell.hidden_u)}
+    shares = {cause: float(u / abs(absorbed.mean())) for cause, u in scatter.items()}
+    return absorbed, convection, convection_u, shares
+
+
+def _then(heating: Heating, course: Course, convection: float, time: float) -> tuple[Array, float]:
+    """The flux around a moment, and its uncertainty as a share."""
+    times, fitted = heating.source.times, heating.exposure.fitted
+    if not times[fitted[0]] <= time <= times[fitted[-1]]:
+        raise InputError(
+            f"--at must lie in the heating that was fitted, {times[fitted[0]]:g} to "
+            f"{times[fitted[-1]]:g} s."
+        )
+    count = max(FEWEST_FRAMES + 1, round(2 * _MOMENT * len(fitted)))
+    absorbed = heating.during(
+        np.sort(fitted[np.argsort(np.abs(times[fitted] - time))[:count]]), convection
+    )
+    power, u = (np.interp(time, course.times_s, v) for v in (course.values, course.values_u))
+    width, height = heating.screen.target.size
+    return absorbed * power / (absorbed.mean() * width * height), float(u / abs(power))
+
+
 def map_infrared(
     frames: Frames,
     times_s: ArrayLike,
@@ -194,6 +122,10 @@ def map_infrared(
     method: Literal["integral", "paper"] = "integral",
     window_s: float | None = None,
     saturation_k: float | None = None,
+    at_s: float | None = None,
+    convection_w_m2_k: float | None = None,
+    dni: tuple[ArrayLike, ArrayLike] | None = None,
+    flat: Array | None = None,
 ) -> Infrared:
     """Maps the incident flux from an infrared film of a thin screen that heats.
 
@@ -206,114 +138,113 @@ def map_infrared(
         window_s: For how long after the shutter opens to fit.
         saturation_k: The camera's upper limit. The fit ends when a pixel reaches it, or when the
             shutter closes.
+        at_s: The moment to map, in place of the mean while the beam is on and has settled.
+        convection_w_m2_k: The heat transfer coefficient of each face, if it is known.
+        dni: Times [s] on the frames' clock, and the direct normal irradiance at each.
+        flat: Each pixel's response to the same rise in temperature, in any unit.
 
     Returns:
-        The map [W/m²], what was fitted, and `warnings`.
+        The map [W/m²], the power against time, what was fitted, and `warnings`.
 
     Raises:
         InputError: No heating is found, or the target lacks a property of the screen.
     """
     if method not in ("integral", "paper"):
         raise InputError('The method must be "integral" or "paper".')
+    if target.backing:
+        raise TargetError("A filmed screen must be free on both faces. Leave out [backing].")
+    if method == "paper" and at_s is not None:
+        raise InputError("The published method knows only a steady flux. Leave out --at.")
     metal, absorptivity = target.metal(), target.needed("absorptivity")
     crossing = (
         target.needed("thickness_m") ** 2 * metal.capacity_at(300) / metal.conductivity_at(300)
     )
-    source = _Film(frames, times_s, target)
-    view, times = source.view, source.times
-    seen = film.survey(source, len(times), view.inside)
-    exposure = film.find_exposure(seen, times, 0.4 * crossing)
-    faults = camera_faults.find(seen, times, exposure)
+    source = Source(frames, times_s, target, flat)
+    seen = film.survey(source, len(source.times), source.view.inside)
+    exposure = film.find_exposure(seen, source.times, 0.4 * crossing)
+    faults = camera_faults.find(seen, source.times, exposure)
     if faults.notes:
-        seen, source.offsets = faults.seen, faults.offsets
-        exposure = film.find_exposure(seen, times, 0.4 * crossing)
-    exposure, clipped, warnings = _limited(source, seen, exposure, window_s, saturation_k)
+        seen, source.offsets, source.times = faults.seen, faults.offsets, faults.times
+        exposure = film.find_exposure(seen, source.times, 0.4 * crossing)
+    known = Known.of(convection_w_m2_k, dni, source.times[exposure.fitted])
+    exposure, clipped, warnings = limited(source, seen, exposure, window_s, saturation_k)
     warnings += faults.notes
-    usable = view.inside & ~seen.dead
-    closed = exposure.closed[-_BASELINE_FRAMES:]
-    rest = sum(np.where(usable, frame, 0).astype(float) for frame in source.chosen(closed))
-    rest = np.asarray(rest) / len(closed)
-    level = np.float32(np.median(rest[usable]) if usable.any() else 0)
-    weights = Weights(times[exposure.fitted])
-    rises = (frame - level for frame in source.chosen(exposure.fitted))
-    if not usable.all():
-        rises = (np.where(usable, rise, 0) for rise in rises)
-    sums = power_sums(rises, weights, usable.shape)
-    dead = seen.dead | _odd_pixels(sums, weights, seen.noise, usable)
-    if dead.sum() > _MOST_DEAD * view.inside.sum():
-        raise InputError("Over 30% of the pixels are dead or erratic. Check --unit and --corners.")
-
-    def on_target(fields: Array) -> Array:
-        if dead.any() and not view.inside.all():
-            fields = grid.nearest_filled(fields, ~view.inside | dead)
-        return view.rectified(grid.filled(fields, dead))
-
-    sums, rest = on_target(sums), on_target(rest)
-    ambient, offsets, fixed, cold = _at_rest(rest, sums[0, 1], seen.noise, exposure, target)
-    screen = Screen(target, metal, ambient)
-    sums = lowered(sums, weights, offsets + (ambient - float(level)))
-    noise = seen.noise * np.sqrt(rest.size / view.inside.sum())
-    whole = seen.thumbnails[exposure.fitted].mean(1)
-    mean_noise = max(grid.spread(np.diff(whole, 3)) / np.sqrt(20), noise / np.sqrt(rest.size))
-    if np.ptp(np.diff(weights.times)) > 0.01 * weights.span / len(whole) or len(whole) < 12:
-        mean_noise = noise / np.sqrt(rest.size)  # differences would show the heating itself
-    fit = screen.balance(sums, weights, noise, mean_noise)
-    absorbed = screen.smoothed(fit.absorbed, weights, noise, fixed)
-    first = np.where(usable, next(source.chosen(exposure.fitted[:1])), 0).astype(float)
-    first = on_target(first) - ambient - offsets
-    before, dark, lit = weights.times[0] - times[exposure.around_opening]
-    reflected = cold * _reflection(
-        first, absorbed / screen.capacity, mean_noise, (dark + lit) / 2, 1.1 * before
-    )
-    if reflected.any():
-        sums = lowered(sums, weights, reflected)
-        fit = screen.balance(sums, weights, noise, mean_noise)
-        absorbed = screen.smoothed(fit.absorbed, weights, noise, fixed)
-
-    rise = float(weights.fitted_frame(sums, -1).max())
-    peak = float(beam.denoised(absorbed).max())
-    biot = peak * screen.thickness / (metal.conductivity_at(ambient + rise) * max(rise, 1e-9))
+    heating = Heating(source, seen, exposure, target)
+    totals = Totals(heating, known)
+    if settled := totals.settles(beam.describe(np.abs(heating.absorbed()), target.size)):
+        later = exposure.fitted[source.times[exposure.fitted] >= settled]
+        heating = Heating(source, seen, replace(exposure, fitted=later), target, arrived=False)
+        totals = Totals(heating, known)
+        warnings.append(f"The spot arrives until {settled:.3g} s. The result is from then on.")
+    screen, weights = heating.screen, heating.weights
+    absorbed, convection, convection_u, scatter = _over_time(heating, totals)
     if not absorbed.sum() > 0:
         raise InputError(
             "No flux explains this film. The method needs a thin screen, with a Biot number under "
             f"{THIN_BIOT}, and heat takes {crossing:.3g} s to cross this one. Check its properties."
         )
-    scatter = {"noise": fit.mean_u / abs(absorbed.mean()), "numerics": _NUMERICS}
-    if faults.rate_u:
-        scatter["camera"] = screen.capacity * faults.rate_u / abs(absorbed.mean())
-    if not fit.is_steady:  # the convection has then taken up a change of the flux or the camera
-        scatter["misfit"] = math.hypot(1 - fit.usual_mean / fit.absorbed.mean(), fit.unsteady)
-    if reflected.any():  # the shutter opened at some time between two frames
-        cooling = (2 * fit.convection + screen.radiated().coef[1:2].sum()) / screen.capacity
-        scatter["reflection"] = abs(cooling) * (dark - lit) / math.sqrt(12)
-    flux_map = FluxMap("infrared", target, absorbed / absorptivity, scatter, THERMAL_SCALES)
-    convection, convection_u = fit.convection, fit.convection_u
-    if method == "paper":
-        fields = (
-            np.where(usable, frame, 0).astype(float) for frame in source.chosen(exposure.fitted)
+    rise, peak = heating.hottest_rise, float(beam.denoised(absorbed).max())
+    biot = (
+        peak * screen.thickness / (metal.conductivity_at(screen.ambient + rise) * max(rise, 1e-9))
+    )
+    warnings += ledger.doubts(totals.found, scatter["flux or convection"])
+    course, drift = (
+        totals.course(float(absorbed.mean())),
+        totals.drift(beam.describe(absorbed, target.size)),
+    )
+    warnings += drift
+    if totals.found.basis == "steady" and not (drift or heating.fit.is_steady):
+        scatter["misfit"] = heating.fit.unsteady
+        warnings.append(
+            "The spot does not heat as this screen should. Check the properties and the frame "
+            "rate, or give a shorter --window."
         )
-        each = (on_target(frame) - ambient for frame in fields)
-        published, h = pixel_by_pixel(each, weights.times, screen)
+    others = {"numerics": _NUMERICS}
+    if faults.rate_u:
+        others["camera"] = screen.capacity * faults.rate_u / abs(absorbed.mean())
+    if heating.reflection_u:
+        others["reflection"] = heating.reflection_u
+    if at_s is not None:
+        absorbed, share = _then(heating, course, convection, at_s)
+        scatter = {"flux or convection": share}
+    optics = uncorrected(target, flat is not None)
+    flux_map = FluxMap(
+        "infrared",
+        target,
+        absorbed / absorptivity,
+        scatter | others,
+        THERMAL_SCALES,
+        uncorrected=optics,
+    )
+    if method == "paper":
+        published, h = pixel_by_pixel(heating.rises(), weights.times, screen)
         # The published fit errs by its bias, which its own residuals do not show.
-        scatter = scatter | {"method": abs(1 - absorbed.sum() / published.sum())}
-        flux = published / absorptivity
-        flux_map = FluxMap("infrared, as published", target, flux, scatter, THERMAL_SCALES)
+        flux_map = replace(
+            flux_map,
+            method="infrared, as published",
+            flux=published / absorptivity,
+            scatter={**flux_map.scatter, "method": abs(1 - absorbed.sum() / published.sum())},
+        )
         convection, convection_u = float(np.nanmedian(h[absorbed > absorbed.max() / 2])), math.nan
     found = Infrared(
         map=flux_map,
-        shutter_s=float(weights.times[0] - dark) if exposure.shutter_seen else math.nan,
+        shutter_s=float(source.times[exposure.around_opening[1]])
+        if exposure.shutter_seen
+        else math.nan,
         fitted_s=(float(weights.times[0]), float(weights.times[-1])),
         frames_fitted=len(weights.times),
         convection_w_m2_k=convection,
         convection_u_w_m2_k=convection_u,
         biot=biot,
-        ambient_k=ambient,
-        hottest_k=ambient + rise,
+        ambient_k=screen.ambient,
+        hottest_k=screen.ambient + rise,
         noise_k=seen.noise,
-        reflected_k=float(np.abs(reflected).max()),
-        dead_pixels=int(dead.sum()),
+        reflected_k=float(np.abs(heating.reflected).max()),
+        dead_pixels=int(heating.dead.sum()),
         saturated_pixels=int(clipped.sum()),
         warnings=(),
+        courses=(course.scaled(1 / absorptivity),),
+        evidence=Evidence((totals.curve(),), heating.pictures(clipped)),
     )
-    warnings += view.warnings + _doubts(found, fit, screen, cold) + flux_map.warnings()
+    warnings += source.view.warnings + _doubts(found, screen, heating.cold) + flux_map.warnings()
     return replace(found, warnings=tuple(warnings))

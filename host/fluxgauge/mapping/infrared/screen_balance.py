@@ -46,22 +46,30 @@ class Weights:
         return np.tensordot(np.linalg.pinv(self.direct)[number], sums[0, :4], 1)
 
 
-def power_sums(rises: Iterable[Array], weights: Weights, shape: grid.Shape) -> Array:
-    """[power − 1, weight, row, column]. Memory holds a few frames, however many there are."""
-    pixels = shape[0] * shape[1]
-    sums = np.zeros((_POWERS, len(weights.all), pixels))
+def power_sums(rises: Iterable[Array], weights: Weights, places: Array) -> tuple[Array, Array]:
+    """Sums over time [power − 1, weight, row, column], and over the screen [frame, 6].
+
+    `places` are of `View.moments`. A frame's sums are the means of its four powers, and its first
+    moments in x and y. Memory holds a few frames, however many there are.
+    """
+    shape, places = places.shape[:2], places.reshape(-1, 3)
+    pixels, areas = len(places), np.ascontiguousarray(places[:, 0])
+    sums, moments = np.zeros((_POWERS, len(weights.all), pixels)), np.zeros((len(weights.times), 6))
     frames, done = iter(rises), 0
     while batch := list(itertools.islice(frames, max(_BATCH_PIXELS // pixels, 4))):
         values = np.reshape(batch, (len(batch), pixels))
         part = weights.all[:, done : done + len(batch)].astype(np.float32)
+        own = moments[done : done + len(batch)]
         for first in range(0, pixels, _CACHED_PIXELS):
             some = slice(first, first + _CACHED_PIXELS)
             raised = values[:, some].copy()
-            for total in sums:
+            own[:, _POWERS:] += raised @ places[some, 1:]
+            for power, total in enumerate(sums):
                 total[:, some] += part @ raised
+                own[:, power] += raised @ areas[some]
                 raised *= values[:, some]
         done += len(batch)
-    return sums.reshape(_POWERS, -1, *shape)
+    return sums.reshape(_POWERS, -1, *shape), moments
 
 
 def lowered(sums: Array, weights: Weights, by: Array | float) -> Array:
@@ -81,7 +89,10 @@ class Balance:
     convection_u: float
     mean_u: float  # of the absorbed flux, averaged over the screen
     unsteady: float  # the cubic term of the balance over the linear one
-    usual_mean: float  # the mean absorbed flux, had the convection been the usual
+    per_convection: Array  # what 1 W/m²/K more adds to `absorbed`
+
+    def absorbed_with(self, convection: float) -> Array:
+        return self.absorbed + (convection - self.convection) * self.per_convection
 
     @property
     def is_steady(self) -> bool:
@@ -152,7 +163,7 @@ class Screen:
             convection=float(h),
             convection_u=float(certainty**-0.5),
             mean_u=math.hypot(slope_u, exposed[0].mean() * certainty**-0.5) / weights.span,
-            usual_mean=float((heat[0] + _CONVECTION * exposed[0]).mean() / weights.span),
+            per_convection=exposed[0] / weights.span,
             unsteady=float(max(cubic, 0) / (abs((where * total[0]).sum()) + 1e-30)),
         )
 

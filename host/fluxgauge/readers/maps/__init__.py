@@ -2,8 +2,9 @@
 
 from .frames import Film, open_film
 from .gauge_readings import read_gauges
-from .images import Picture, read_image
+from .images import Picture, read_burst, read_image
 from .plant_files import list_images, read_goniometer, read_layout
+from .sunlight import read_dni
 from .target_file import read_target
 from .temperatures import read_temperatures
 
@@ -12,6 +13,8 @@ __all__ = [
     "Picture",
     "list_images",
     "open_film",
+    "read_burst",
+    "read_dni",
     "read_gauges",
     "read_goniometer",
     "read_image",

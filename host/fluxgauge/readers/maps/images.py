@@ -1,7 +1,7 @@
 """One image: PNG, JPEG, BMP, TIFF, npy, CSV, text or xlsx."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -18,6 +18,7 @@ from .matrix import read_matrix
 
 _PICTURES = (b"\x89PNG", b"\xff\xd8\xff")
 _LUMINANCE = (0.2126, 0.7152, 0.0722)  # of linear red, green and blue: ITU-R BT.709
+_STEADY_BURST = 0.05
 _TIME_IN_NAME = re.compile(
     r"(?<!\d)((?:19|20)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)"
     r"[-_T ]?(\d\d)[-_.:h]?(\d\d)(?:[-_.:m]?(\d\d))?(Z)?"
@@ -108,6 +109,39 @@ def read_image(path: PathLike, gamma: str | None = None) -> Picture:
             "images: give --gamma srgb if this one did, or --gamma 1 if not."
         )
     return Picture(values, (colours == top).any(2) if whole else None, tuple(notes))
+
+
+def read_burst(paths: Sequence[PathLike], gamma: str | None = None) -> Picture:
+    """Reads images of one beam from one place, and averages them.
+
+    Args:
+        paths: The files.
+        gamma: As for `read_image`.
+
+    Returns:
+        The mean of the linear values, and which pixels are saturated in any image.
+
+    Raises:
+        InputError: A file cannot be read as an image, or differs in size from the first.
+    """
+    first = read_image(paths[0], gamma)
+    total, saturated, levels = first.values, first.saturated, [np.nanmean(first.values)]
+    for path in paths[1:]:
+        other = read_image(path, gamma)
+        if other.values.shape != total.shape:
+            raise InputError(f"{path}: it differs in size from {paths[0]}.")
+        total += other.values
+        levels.append(np.nanmean(other.values))
+        if other.saturated is not None:
+            saturated = other.saturated if saturated is None else saturated | other.saturated
+    notes = first.notes
+    if (spread := np.ptp(levels) / (abs(np.mean(levels)) + 1e-30)) > _STEADY_BURST:
+        notes += (
+            f"The images differ in brightness by {spread:.0%}. Keep the exposure fixed, and give "
+            "the gauges' mean over the same time.",
+        )
+    total /= len(paths)
+    return Picture(total, saturated, notes)
 
 
 def read_background(given: str, gamma: str | None = None) -> Array | float | None:

@@ -9,7 +9,7 @@ from ...files import PathLike, explain, read_toml
 from ...mapping.base.target import Target
 
 VERSION = 1
-_TABLES = ("points", "reflectivity", "aperture", "uncertainty", "plant")
+_TABLES = ("points", "reflectivity", "aperture", "uncertainty", "plant", "backing", "lens")
 
 
 def read_target(path: PathLike, **changes: Any) -> Target:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 _ELAPSED = re.compile(r"(t|time|elapsed( time)?|zeit|temps|tiempo|sec(ond)?s?|minutes)( \w+)?")
 _SUFFIX = r"( (avg|smp|mean|c|k|f|deg ?[ckf]|w m 2|kw m 2|flux))*"
+DNI = re.compile(r"(.* )?(dni|direct normal|direct|pyrheliometer)( .*)?")
 _NO_TEMPERATURE = re.compile(
     r"(u|uc|unc\w*|std\w*|sd|err\w*|record|index|column)\b.*|.* (u|sd|std)"
 )
@@ -30,6 +31,7 @@ class Temperatures:
     times_s: Array  # as written if they count from a start, or else from the first row
     kelvin: dict[str, Array]
     notes: tuple[str, ...]
+    start_ms: int | None = None  # the Unix time of the first row, if the file has dates
 
 
 def time_column(table: "Table", options: ReadOptions) -> "tuple[Column | None, str]":
@@ -62,7 +64,8 @@ def columns_of(table: "Table", wanted: list[str]) -> "dict[str, Column]":
     return found
 
 
-def _times(table: "Table", options: ReadOptions) -> "tuple[Array, list[Column]]":
+def elapsed(table: "Table", options: ReadOptions) -> "tuple[Array, list[Column], int | None]":
+    """Seconds, the columns that they come from, and the Unix ms of second zero if that is known."""
     from ..times.finding import read_times
 
     named, unit = time_column(table, options)
@@ -80,11 +83,13 @@ def _times(table: "Table", options: ReadOptions) -> "tuple[Array, list[Column]]"
         )
         if timely and counts and rising and (np.diff(values) != -59).all():
             table.drop(~np.isfinite(column.values), "no readable time")
-            return column.values * (scale or 1), [column]
+            return column.values * (scale or 1), [column], None
     timing = read_times(table, named, options)
     if timing is None:
         raise InputError("no column holds the time. Name it with --column time=NAME:s.")
-    return (timing.times - timing.times.min()) / np.timedelta64(1, "s"), timing.columns
+    start = timing.times.min()
+    seconds = (timing.times - start) / np.timedelta64(1, "s")
+    return seconds, timing.columns, int(start.astype("datetime64[ms]").astype(np.int64))
 
 
 def _channels(table: "Table", target: Target, clock: "list[Column]") -> "dict[str, Column]":
@@ -96,6 +101,7 @@ def _channels(table: "Table", target: Target, clock: "list[Column]") -> "dict[st
         if column.is_number
         and not any(column is used for used in clock)
         and not _NO_TEMPERATURE.fullmatch(plain(column.name))
+        and not DNI.fullmatch(plain(column.name))
     ]
     if not found and len(wanted) <= 1 and len(others) == 1:
         return {(wanted or [others[0].name])[0]: others[0]}
@@ -130,7 +136,7 @@ def read_temperatures(
 
     table = registry.read(Path(path))
     with about(path):
-        times, clock = _times(table, options or ReadOptions())
+        times, clock, start = elapsed(table, options or ReadOptions())
         channels = _channels(table, target, clock)
         if (np.diff(times) < 0).sum() in range(1, len(times) // 2) and len(set(times)) < len(times):
             row = int((np.diff(times) < 0).argmax()) + 1
@@ -159,4 +165,4 @@ def read_temperatures(
             )
     if counts.max() > 1:
         table.notes.append(f"{path}: rows with the same time are averaged.")
-    return Temperatures(times, kelvin, tuple(table.notes))
+    return Temperatures(times, kelvin, tuple(table.notes), start)
