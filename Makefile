@@ -4,18 +4,27 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 PYTEST := $(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
+BOARD := .cache/board/micropython
 STUBS := esp32 rp2-rpi-pico-w
 STUBS_VERSION := 1.29.0.post1
 # Packages are installed uncompiled, which is quicker only if what is used is then cached.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint test-firmware test-system soak bench servers pins dashboards interface
+.PHONY: demo test lint test-board test-firmware test-system soak bench servers pins dashboards interface
 
 demo: $(VENV)/.product
 	$(BIN)/fluxgauge demo $(ARGS)
 
 test: lint servers
 	$(PYTEST)
+
+# The firmware on a 32-bit, single-precision interpreter, as a board has.
+test-board: $(VENV)/.tools servers $(BOARD)
+	FLUXGAUGE_MICROPYTHON=$(abspath $(BOARD)) $(BIN)/pytest -n 3 tests/board \
+		tests/firmware/test_parts.py tests/protocol/test_specification.py -k "not schema and not five_years"
+
+$(BOARD): tools/build_board.py | $(VENV)/.tools
+	$(BIN)/python tools/build_board.py $@
 
 test-firmware: $(VENV)/.tools servers
 	$(PYTEST) tests/protocol tests/firmware

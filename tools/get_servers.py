@@ -15,8 +15,8 @@ from pathlib import Path
 SERVERS = {"mosquitto": ("mosquitto", "usr/sbin"), "influxd": ("influxdb", "usr/bin")}
 
 
-def download(packages: list[str], scratch: Path) -> list[Path]:
-    """The packages and whatever they need that this computer lacks."""
+def private_apt(scratch: Path) -> list[str]:
+    """The command for an apt that keeps its lists and downloads in this folder."""
     for name in ("lists/partial", "archives/partial"):
         (scratch / name).mkdir(parents=True)
     settings = (
@@ -25,7 +25,12 @@ def download(packages: list[str], scratch: Path) -> list[Path]:
         "Debug::NoLocking=true",
         "APT::Sandbox::User=root",  # apt's own user cannot write to the scratch folder
     )
-    apt = ["apt-get", "-qq", *(f"-o{setting}" for setting in settings)]
+    return ["apt-get", "-qq", *(f"-o{setting}" for setting in settings)]
+
+
+def download(packages: list[str], scratch: Path) -> list[Path]:
+    """The packages and whatever they need that this computer lacks."""
+    apt = private_apt(scratch)
     subprocess.run([*apt, "update"], check=True, timeout=300)
     fetch = ["install", "--yes", "--download-only", "--no-install-recommends", "--reinstall"]
     subprocess.run([*apt, *fetch, *packages], check=True, timeout=600)

@@ -3,21 +3,23 @@
 import asyncio
 import errno
 import gc
+import os
 import socket
 import time
 
 import machine
 
+import fluxgauge_boot
+
 from .clock import Clock
-from .settings import Settings
-from .wifi import Wifi
+from .net.wifi import Wifi
+from .settings import Settings, authorities
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any
 
-CA_FILE = "ca.der"
 _IPPROTO_TCP = 6
 _TCP_NODELAY = 1
 _UNIX_SECONDS_AT_2000 = 946684800
@@ -51,12 +53,21 @@ class Board:
         self.clock = Clock()
         self.wifi = Wifi(settings)
         self._tls: Any = None
+        # On a Pico that option makes a write on a silent link block for longer than the watchdog.
+        self.sends_at_once = settings.board == "esp32"
 
     async def run(self, online: "Callable[[], bool]") -> None:
         """The board's own background work. `online` says whether the broker answers."""
         await self.wifi.run(online)
 
     def reset_cause(self) -> str:
+        try:
+            os.remove(fluxgauge_boot.PLANNED)
+            planned = True
+        except OSError:
+            planned = False
+        if planned and machine.reset_cause() != machine.PWRON_RESET:
+            return "reset"
         for constant, name in _RESETS.items():
             if getattr(machine, constant, None) == machine.reset_cause():
                 return name
@@ -75,12 +86,12 @@ class Board:
 
     def tls_context(self) -> "Any":
         if self._tls is None:
-            import ssl
+            import tls  # the module `ssl` only wraps it, and costs memory
 
-            context: Any = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-            context.verify_mode = ssl.CERT_REQUIRED
-            with open(CA_FILE, "rb") as file:
-                context.load_verify_locations(cadata=file.read())
+            context: Any = tls.SSLContext(tls.PROTOCOL_TLS_CLIENT)
+            context.verify_mode = tls.CERT_REQUIRED
+            for authority in authorities():
+                context.load_verify_locations(authority)
             self._tls = context
         return self._tls
 
@@ -93,10 +104,8 @@ class Board:
         sock = socket.socket(family, kind)
         try:
             sock.setblocking(False)
-            try:
+            if self.sends_at_once:
                 sock.setsockopt(_IPPROTO_TCP, _TCP_NODELAY, 1)
-            except OSError:
-                pass  # a port without the option only sends a little later
             try:
                 sock.connect(target)
             except OSError as error:

@@ -2,23 +2,26 @@
 
 import asyncio
 
-from fluxgauge_protocol import fields, records, topics
+import fluxgauge_boot
+from fluxgauge_protocol import fields, records, signing, topics
 from fluxgauge_protocol.commands import SignedSettings
 
-from . import VERSION, watchdog
+from . import VERSION, sensors
 from .board import Board
+from .forgetting import forget
 from .net.link import Link
 from .net.timekeeper import Timekeeper
 from .net.uplink import Uplink
-from .roles import GaugeRole, WeatherRole
 from .sampler import Sampler
 from .slots import Slots
 from .storage.journal import Journal
 from .storage.state import State
+from .update import Updates
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Awaitable
+    from typing import Any
 
     from fluxgauge_protocol.commands import Sampling
     from fluxgauge_protocol.fields import Message
@@ -50,28 +53,37 @@ class Node:
             self.journal = Journal(
                 settings.node, state, board.clock, settings.journal_kib * 1024, settings.formerly
             )
+            fluxgauge_boot.feed()
             uplink = Uplink(self.journal, state, board.clock)
         self.link = Link(board, uplink, state.boot, self.status)
         self._timekeeper = Timekeeper(board, state, self.link)
         self._timekeeper.start(self.journal.backlog.newest_time if self.journal else 0)
         self._remote = Slots(settings, self.link, topics.SETTINGS, SignedSettings)
         self._sampler = Sampler(settings.role, board.clock, self._sampling)
-        self.role = (
-            GaugeRole(settings, board.clock, self.link, self._sampling)
-            if settings.role == records.GAUGE
-            else WeatherRole(settings, self.link)
-        )
+        self._updates = Updates(settings, self.link)
+        self.role = self._role()
+
+    def _role(self) -> "Any":
+        if self._settings.role == records.GAUGE:
+            from .roles.gauge import GaugeRole
+
+            return GaugeRole(self._settings, self._board.clock, self.link, self._sampling)
+        from .roles.weather import WeatherRole
+
+        return WeatherRole(self._settings, self.link)
 
     def _sampling(self) -> "Sampling":
         return (self._remote.running or self._settings).sampling
 
     def status(self) -> "Message":
-        remote, journal = self._remote.running, self.journal
+        remote, journal, settings = self._remote.running, self.journal, self._settings
         message = {
             "t": self._board.clock.now(),
             "clock_set": int(self._board.clock.is_set),
-            "role": self._settings.role,
-            "firmware": VERSION,
+            "role": settings.role,
+            "firmware": VERSION + "+" + settings.build if settings.build else VERSION,
+            "stamp": settings.stamp,
+            "key": signing.key_id(settings.key),
             "reset": self._reset,
             "safe_mode": int(self.safe_mode),
             "made": self.made,
@@ -86,6 +98,7 @@ class Node:
             "settings_digest": remote.digest if remote else None,
         }
         message.update(self.role.status())
+        message.update(self._updates.status())
         return message
 
     async def run(self) -> None:
@@ -109,9 +122,8 @@ class Node:
             raise failures[0]
 
     async def _measure(self, journal: Journal) -> None:
-        from . import sensors  # not at the top, so that safe mode works even if a driver is broken
-
         fitted = sensors.create(self._settings, self._board.clock)
+        forget(type(fitted), type(fitted.bus), type(fitted.adc))
         while self.made < fields.MAX_COUNTER:
             record = await self._sampler.next_record(fitted)
             await self.role.complete(record)
@@ -129,15 +141,17 @@ class Node:
         self._state.failures = SAFE_AFTER_FAILURES - 1
 
     async def _guard(self) -> None:
-        """Feeds the watchdog for as long as samples are taken on time."""
+        """Feeds the watchdog for as long as samples are taken on time. Ends for an update."""
         clock, state = self._board.clock, self._state
-        while True:
+        while self._updates.state != "restarting":
             due = self._sampler.due
             if due is None or clock.now() - due < _OVERDUE_MS:
-                watchdog.feed()
+                fluxgauge_boot.feed()
             if self.journal:
                 self.journal.commit_if_due()
                 if state.failures and clock.uptime() > _HEALTHY_AFTER_MS:
                     state.failures = 0
                     state.save()
             await asyncio.sleep_ms(1000)
+        await asyncio.sleep_ms(300)  # for the status that says so
+        state.failures = 0

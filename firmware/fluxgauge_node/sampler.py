@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from fluxgauge_protocol.commands import Sampling
     from fluxgauge_protocol.fields import Message
 
-    from .sensors import Sensors
+    from .sensors.base import Sensors
 
 
 class Mean:

@@ -1,8 +1,9 @@
 """The node's settings file, which `fluxgauge node install` writes."""
 
 import json
-from binascii import unhexlify
+from binascii import a2b_base64, unhexlify
 
+import fluxgauge_boot
 from fluxgauge_protocol import fields, records, signing, topics
 from fluxgauge_protocol.commands import Sampling
 
@@ -15,8 +16,7 @@ if TYPE_CHECKING:
 
     from fluxgauge_protocol.fields import Message
 
-FILE = "settings.json"
-FORMAT = 1
+FORMAT = 2
 _DEFAULTS = {"dome_factor": 4.0, "journal_kib": 512, "keepalive_s": 30}
 
 
@@ -38,11 +38,16 @@ class Settings:
     def __init__(self, given: "Message") -> None:
         values: Message = dict(_DEFAULTS)
         values.update(given)
-        fields.integer(values, "version", FORMAT, FORMAT)
+        fields.integer(values, "version", 1, FORMAT)
         self.site = _name(values, "site")
         self.node = _name(values, "node")
         self.formerly: list[str] = values.get("formerly") or []  # its ids before it was renamed
         self.key = _key(values)
+        self.keys = [self.key] + [unhexlify(key) for key in values.get("former_keys", ())]
+        self.image: str | None = values.get("image")  # the file that the firmware is in
+        self.build: str | None = values.get("build")  # these two name what it runs, for the host
+        self.stamp: str | None = values.get("stamp")
+        self.update: int = values.get("update", 0)
         self.installed = fields.integer(values, "installed", 0, fields.MAX_TIME)
 
         self.board: str = _choice(values, "board", PINS)
@@ -104,9 +109,21 @@ def _server(section: "Message") -> tuple[str, int]:
     return address, fields.integer(section, "port", 1, 65535)
 
 
+def _read() -> "Message":
+    with open(fluxgauge_boot.chosen, "rb") as file:
+        return dict(json.loads(file.read()))
+
+
+def authorities() -> list[bytes]:
+    """Their certificates, as DER. Settings of version 1 have theirs in a file beside them."""
+    if given := _read().get("authorities"):
+        return [a2b_base64(each) for each in given]
+    with open("ca.der", "rb") as file:
+        return [file.read()]
+
+
 def load() -> Settings:
     try:
-        with open(FILE, "rb") as file:
-            return Settings(json.loads(file.read()))
+        return Settings(_read())
     except (OSError, ValueError, TypeError) as error:
-        raise ValueError("%s: %s. Write it with `fluxgauge node install`." % (FILE, error))
+        raise ValueError("The settings: %s. Run `fluxgauge node install`." % error)

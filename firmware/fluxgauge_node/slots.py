@@ -42,12 +42,24 @@ class Slots:
 
     def _read(self, slot: int) -> "Revision":
         with open(self._files[slot], "rb") as file:
-            return self._reader(self._settings.key, self._topic, file.read(fields.MAX_BYTES))
+            payload = file.read(fields.MAX_BYTES)
+        return self._reader(self._settings.key, self._topic, self._renewed(payload))
+
+    def _renewed(self, payload: bytes) -> bytes:
+        """Signed with the present key, if it was with one that the node had before."""
+        for key in self._settings.keys[1:]:
+            try:
+                body = signing.verify(key, self._topic, payload)
+            except fields.MessageError:
+                continue
+            return signing.sign(self._settings.key, self._topic, body)
+        return payload
 
     def offer(self, payload: bytes) -> None:
         """Runs the message in `payload` from now on, or has the status say why not."""
         settings, link, digest = self._settings, self._link, signing.digest(payload)
-        if not payload or (self.running and self.running.digest == digest):
+        running = self.running and self.running.digest
+        if not payload or running in (digest, signing.digest(self._renewed(payload))):
             return  # the broker cleared the retained message, or sent it again
         try:
             offered = self._reader(settings.key, self._topic, payload)

@@ -60,8 +60,7 @@ class Ads1220:
             if self._registers[1] & 1:
                 self._charge = (_BURN_OUT_AMPS * (self.ohms[0] or 0), self._now())
             self._registers[first : first + count] = sent[1 : 1 + count]
-            if self._done_at is not None:
-                self._start()
+            self._start()  # any write starts a conversion (8.4.2)
         elif command >> 4 == 2:
             received[1 : 1 + count] = self._registers[first : first + count]
         elif command >> 4 == 1:

@@ -6,11 +6,12 @@ import json
 import struct
 import time
 
+import fluxgauge_boot
 from fluxgauge_node import board
-from fluxgauge_node.settings import FILE, Settings
+from fluxgauge_node.settings import Settings
 from fluxgauge_protocol import records
 
-from . import machine, network
+from . import network
 from .clock import SteppedClock
 from .wiring import Wiring
 
@@ -51,12 +52,12 @@ class Board(board.Board):
         self.options = options = _load("simulation.json")
         if not options["real_time"]:
             self.clock = SteppedClock(options["start"])
-        machine.board["reset_cause"] = options["reset_cause"]
+        self.sends_at_once = True  # or a simulated day would mostly be spent waiting
         self._channels = records.CHANNELS[settings.role]
         self._signals = open("signals.bin", "rb")  # noqa: SIM115 - open for the board's life
         self._row, self._values = -1, {"": 0.0}
         self.heard = asyncio.Event()
-        self.wiring = Wiring(_load(FILE), self.clock.uptime, self._felt)
+        self.wiring = Wiring(_load(fluxgauge_boot.chosen), self.clock.uptime, self._felt)
         self.wiring.change(options["faults"])
 
     def _felt(self, channel: str) -> float:
@@ -70,6 +71,6 @@ class Board(board.Board):
         return self._values[channel]
 
     async def connect(self, address: str, port: int, tls_name: str | None = None) -> "Any":
-        if not network.access_point["up"]:
+        if not network.joined():
             raise OSError(errno.EHOSTUNREACH)
         return _Radio(await super().connect(address, port, tls_name), self.heard)

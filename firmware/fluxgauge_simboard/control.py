@@ -5,7 +5,6 @@ import json
 import sys
 
 from fluxgauge_node import board, node
-from fluxgauge_node.roles import GaugeRole
 
 from . import machine
 from .clock import SteppedClock
@@ -59,7 +58,7 @@ class Node(node.Node):
             clock.set(command["clock_error"])
         if not isinstance(clock, SteppedClock):
             return
-        if "weather" in command and isinstance(self.role, GaugeRole):
+        if "weather" in command and hasattr(self.role, "weather"):
             # The network runs in real time, so the clock stands while a broadcast crosses it.
             await clock.run_to(command["weather"])
             try:

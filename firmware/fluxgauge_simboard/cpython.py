@@ -3,6 +3,7 @@
 import asyncio
 import gc
 import os
+import ssl
 import sys
 import time
 import traceback
@@ -47,8 +48,13 @@ class _Stream:
 
 
 async def _connect(board: Any, address: str, port: int, tls_name: str | None = None) -> _Stream:
-    tls = {"ssl": board.tls_context(), "server_hostname": tls_name} if tls_name else {}
-    return _Stream(address, port, **tls)
+    if not tls_name:
+        return _Stream(address, port)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.load_verify_locations(
+        cadata=b"".join(sys.modules["fluxgauge_node.settings"].authorities())
+    )
+    return _Stream(address, port, ssl=context, server_hostname=tls_name)
 
 
 def _add(target: Any, **attributes: Any) -> None:
@@ -59,6 +65,7 @@ def _add(target: Any, **attributes: Any) -> None:
 _add(
     time,
     ticks_ms=lambda: time.monotonic_ns() // 1_000_000 % _TICKS,
+    ticks_add=lambda ticks, more: (ticks + more) % _TICKS,
     ticks_diff=lambda later, earlier: (later - earlier + _TICKS // 2) % _TICKS - _TICKS // 2,
 )
 _add(asyncio, sleep_ms=lambda ms: asyncio.sleep(ms / 1000))

@@ -55,7 +55,7 @@ class SPI:
 
 
 class WDT:
-    """It only counts its feeds."""
+    """It counts its feeds, and marks each in the file `board["dog"]` for whoever watches that."""
 
     def __init__(self, timeout: int) -> None:
         if timeout > 8388:
@@ -63,6 +63,10 @@ class WDT:
 
     def feed(self) -> None:
         board["fed"] += 1
+        if file := board.get("dog"):
+            file.seek(0)
+            file.write(b".")
+            file.flush()
 
 
 class Timer:

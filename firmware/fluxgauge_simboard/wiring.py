@@ -1,7 +1,6 @@
 """Connects chip models to a board's pins and to instruments, as `docs/hardware.md` shows."""
 
 import math
-import sys
 
 from fluxgauge_node.pins import PINS
 from fluxgauge_protocol.equations import ZERO_CELSIUS
@@ -14,12 +13,6 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any
-
-
-def install() -> None:
-    """Call it before the firmware is imported."""
-    sys.modules["machine"] = machine
-    sys.modules["network"] = network
 
 
 def thermistor_ohms(kelvin: float) -> float:
@@ -86,6 +79,8 @@ class Wiring:
             part, attribute = key.split(".")
             if part == "wifi":
                 network.access_point[attribute] = value
+            elif part == "port":
+                network.port[attribute] = value
             elif attribute == "reset":
                 self.parts[part].reset()
             elif attribute == "unwired":

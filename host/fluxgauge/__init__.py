@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from .nodes.push import push as push
     from .nodes.push import rollback as rollback
     from .nodes.sampling import configure as configure
+    from .nodes.update import update as update
     from .plant.doctor import examine as examine
     from .plant.grafana_api import provision_grafana as provision_grafana
     from .plant.provision import provision as provision
@@ -70,6 +71,7 @@ _HOMES = {
     "nodes.install": "install",
     "nodes.push": "push rollback",
     "nodes.sampling": "configure",
+    "nodes.update": "update",
     "plant.doctor": "examine",
     "plant.grafana_api": "provision_grafana",
     "plant.provision": "provision",

@@ -25,6 +25,7 @@ TOO_LARGE = "too_large"
 FORGED = "forged"
 REPLAYED = "replayed"
 WRONG_GAUGE = "wrong_gauge"
+WRONG_BOARD = "wrong_board"
 NOT_SAVED = "not_saved"
 
 
@@ -96,6 +97,11 @@ def text(message: "Message", key: str, longest: int = LONGEST_TEXT) -> str:
     ):
         raise invalid(key, "1 to %d printable ASCII characters" % longest)
     return value
+
+
+def printable(given: str) -> str:
+    """What is left of it that `text` would take."""
+    return "".join(letter for letter in given[:200] if " " <= letter <= "~")
 
 
 def section(message: "Message", key: str) -> "Message":

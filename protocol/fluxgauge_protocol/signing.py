@@ -62,3 +62,8 @@ def verify(key: bytes, topic: str, payload: bytes) -> bytes:
 def digest(payload: bytes) -> str:
     """A short name for a payload, by which a node says which one it runs or refused."""
     return hexlify(hashlib.sha256(payload).digest()[:8]).decode()
+
+
+def key_id(key: bytes) -> str:
+    """A name for a key that gives nothing of it away."""
+    return hexlify(hmac_sha256(key, b"id")[:4]).decode()

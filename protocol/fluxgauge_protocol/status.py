@@ -18,7 +18,10 @@ _COUNTS = (
     "clock_set",
     "settings_rev",
     "best_model",
+    "update",
+    "update_have",
 )
+_TEXTS = ("role", "firmware", "serial", "digest", "settings_digest", "reset")
 
 
 def encode(message: "Message") -> bytes:
@@ -46,8 +49,9 @@ def decode_status(payload: bytes) -> "Message":
         "rev": fields.integer(message, "rev", 0, fields.MAX_REVISION),
         "refused": None,
     }
-    for key in ("role", "firmware", "serial", "digest", "settings_digest", "reset"):
-        status[key] = None if message.get(key) is None else fields.text(message, key)
+    for key in _TEXTS + ("stamp", "key", "update_state", "update_detail"):
+        longest = 256 if key == "update_detail" else fields.LONGEST_TEXT
+        status[key] = None if message.get(key) is None else fields.text(message, key, longest)
     for key in _COUNTS:
         status[key] = None if message.get(key) is None else fields.integer(message, key)
     status["rssi"] = None if message.get("rssi") is None else fields.integer(message, "rssi", -200)

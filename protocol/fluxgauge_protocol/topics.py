@@ -10,9 +10,10 @@ CALIBRATION = "calibration"
 SETTINGS = "settings"
 ASK_TIME = "ask_time"
 TIME = "time"
+UPDATE = "update"
 
 FROM_NODE = (RECORD, STATUS, GONE, ASK_TIME)
-TO_NODE = (RECEIPT, CALIBRATION, SETTINGS, TIME)
+TO_NODE = (RECEIPT, CALIBRATION, SETTINGS, TIME, UPDATE)
 
 ID_RULE = "1 to 32 letters, digits, '_' or '-', starting with a letter or digit"
 _ALPHANUMERIC = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789"

@@ -1,11 +1,10 @@
 """The compiled firmware on 64-bit MicroPython, whose pointers are twice a board's size."""
 
 import json
-import shutil
 
 from fluxgauge.bridge.service import Bridge
 from fluxgauge.nodes.board_settings import node_setup
-from fluxgauge.nodes.bytecode import PACKAGES, compile_firmware
+from fluxgauge.nodes.bytecode import image_for
 from fluxgauge.nodes.push import push
 from support import campaigns, interpreter
 from support.servers import Mosquitto
@@ -13,13 +12,8 @@ from support.sites import T0, make_site
 
 
 def main(folder):
-    for board in ("esp32", "pico_w", "pico2_w"):
-        compile_firmware(folder / board, board)
-        size = sum(path.stat().st_size for path in (folder / board).rglob("*.mpy"))
-        print(f"  compiled for {board}: {size / 1024:.0f} KiB")
-    compile_firmware(lib := folder / "lib", None, (*PACKAGES, "fluxgauge_simboard"))
-    for name in ("runner.py", "endurance.py"):
-        shutil.copy(interpreter.ON_NODE / name, lib)
+    print(f"  an image: {len(image_for('pico_w')) / 1024:.0f} KiB")
+    lib = interpreter.compiled_library(folder / "lib")
     with Mosquitto(folder / "broker") as broker:
         site = make_site(folder, broker)
         (folder / "settings.json").write_text(json.dumps(node_setup(site, "g1").settings))

@@ -1,7 +1,6 @@
 """The compiled firmware in a heap of 192 KiB, which also holds the chip models."""
 
 import json
-import shutil
 import ssl
 
 import pytest
@@ -9,7 +8,6 @@ import pytest
 from fluxgauge.bridge.service import Bridge
 from fluxgauge.messaging.embedded_broker import free_port
 from fluxgauge.nodes.board_settings import node_setup
-from fluxgauge.nodes.bytecode import PACKAGES, compile_firmware
 from fluxgauge.nodes.push import push
 from support import campaigns, certificates, interpreter
 from support.servers import Mosquitto
@@ -18,12 +16,7 @@ from support.sites import T0, make_site, stored
 
 @pytest.fixture(scope="module")
 def compiled(tmp_path_factory):
-    interpreter.need_micropython()
-    folder = tmp_path_factory.mktemp("compiled")
-    compile_firmware(folder, None, (*PACKAGES, "fluxgauge_simboard"))
-    for name in ("runner.py", "endurance.py"):
-        shutil.copy(interpreter.ON_NODE / name, folder)
-    return folder
+    return interpreter.compiled_library(tmp_path_factory.mktemp("compiled"))
 
 
 def run_flat(compiled, site, function, count, **broker):

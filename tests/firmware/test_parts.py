@@ -4,7 +4,7 @@ import pytest
 
 from support.interpreter import cases
 
-MODULES = ("drivers", "storage", "timing", "fuzzing")
+MODULES = ("drivers", "storage", "timing", "fuzzing", "real_ports")
 ENDURANCE = 100_000  # erases of a block, by the datasheets of the boards' flash chips
 
 

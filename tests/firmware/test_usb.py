@@ -1,21 +1,37 @@
 """`node install` and `node check`, through real mpremote onto real LittleFS."""
 
-import struct
+import json
+import shutil
+import subprocess
 
 import pytest
 
 from fluxgauge.bridge.service import Bridge
 from fluxgauge.nodes import check
 from fluxgauge.nodes.board_settings import node_setup
-from fluxgauge.nodes.bytecode import ARCHITECTURES, compile_firmware
+from fluxgauge.nodes.bytecode import ARCHITECTURES, compiled, image_for
 from fluxgauge.nodes.push import push
 from fluxgauge.nodes.usb import UsbBoard
-from support import campaigns
+from fluxgauge.site.site_file import load_site
+from support import campaigns, interpreter
 from support.servers import Mosquitto, eventually
 from support.sites import client, make_site, stored
 from support.usb_port import UsbPort
 
 FELT = {"gauge_mv": 0.5, "t_water_in": 300.0, "t_water_out": 300.2, "t_air": 295.0}
+FILL = """
+import os
+for name in ("settings.json", "state.json", "calibration.a", "calibration.b", "journal"):
+    os.rename("fluxgauge/" + name, name)
+for name in ("boot", "main"):
+    os.rename("fluxgauge/fluxgauge_node/root/%s.mpy" % name, name + ".py")
+number = 1
+while os.statvfs("/")[3] > 30:
+    with open("journal/%d.j1" % number, "wb") as file:
+        file.write(bytes(4000))
+    number += 1
+print([os.statvfs("/")[3], number])
+"""
 SECTIONS = {
     "hardware": {"board": "pico_w", "wifi_ssid": "plant"},
     "sampling": {"sample_seconds": 0.1, "record_seconds": 0.1},
@@ -85,9 +101,26 @@ def test_a_damaged_copy_is_found_and_not_put_in_place(site, port, cli):
 
 def test_check_reads_each_sensor_and_names_each_miswiring(site, port, cli):
     cli("node", "install", "g1", "--port", port.name)
-    sound = cli("node", "check", "--port", port.name, "--json").json
+    sound = cli("node", "check", "--port", port.name, "--json", ok=None).json
     assert sound["values"] == pytest.approx(FELT, abs=0.05)
     assert (sound["problems"], sound["rssi"]) == ([], -61)
+    assert sound["heap"] > 0 and sound["handshake_ms"] >= 0
+
+    port.wired["felt"] = {
+        "gauge_mv": 0.005,
+        "t_water_in": 295.4,
+        "t_water_out": 295.4,
+        "t_air": 295,
+    }
+    tests = "--shorted", "--bath-c", 21.85, "--seconds", 3, "--report", "report.md", "--json"
+    bench = cli("node", "check", "--port", port.name, *tests, ok=False).json
+    offsets = {one["sensor"]: one["offset"] for one in bench["offsets"]}
+    assert offsets["gauge_flux"] == pytest.approx(4.6, abs=0.4)
+    assert (offsets["t_water_in"], offsets["t_air"]) == pytest.approx((0.4, 0), abs=0.05)
+    assert len(bench["problems"]) == 2 and "Water less air reads +0.4" in bench["problems"][1]
+    report = (site.folder / "report.md").read_text("utf-8")
+    assert "The shorted input reads" in report and "wifi-secret" not in report
+    port.wired["felt"] = FELT
 
     for faults, named in (
         (
@@ -112,12 +145,49 @@ def test_a_port_with_no_board_is_named(site, cli, tmp_path):
 
 
 @pytest.mark.parametrize("board", ARCHITECTURES)
-def test_the_firmware_compiles_for_each_board_and_leaves_the_simulation_out(tmp_path, board):
-    compile_firmware(tmp_path, board)
-    assert sorted(path.name for path in tmp_path.iterdir()) == [
-        "fluxgauge_node",
-        "fluxgauge_protocol",
-    ]
-    compiled = list(tmp_path.rglob("*.mpy"))
-    assert tmp_path / "fluxgauge_node/drivers/ads1220.mpy" in compiled
-    assert {struct.unpack_from("cB", path.read_bytes()) for path in compiled} == {(b"M", 6)}
+def test_the_image_is_made_for_each_board_and_leaves_the_simulation_out(board):
+    about = json.loads((image := image_for(board))[:64])
+    starts = dict(line.decode().split() for line in image.split(b"\n")[1 : about["modules"] + 1])
+    assert about["board"] == board
+    assert {name.split("/")[1] for name in starts} == {"fluxgauge_node", "fluxgauge_protocol"}
+    assert "/fluxgauge_node/drivers/ads1220.mpy" in starts
+    assert {image[int(at) : int(at) + 2] for at in starts.values()} == {b"M\x06"}
+
+
+def test_a_released_node_with_a_full_journal_is_upgraded_and_keeps_it(site, port, cli, tmp_path):
+    """Release 0.1.0 fills 55 of a Pico W's 212 blocks, and a full journal 120 more."""
+    old, board = tmp_path / "old" / "fluxgauge", UsbBoard(port.name)
+    for source in interpreter.released_library(tmp_path / "released").rglob("*.py"):
+        name = source.relative_to(tmp_path / "released").as_posix()
+        if "simboard" not in name:
+            ((name, code),) = compiled({name: source.read_text("utf-8")}, "pico_w", True).items()
+            (old / name).parent.mkdir(parents=True, exist_ok=True)
+            (old / name).write_bytes(source.read_bytes() if "/root/" in name else code)
+    (old / "settings.json").write_text(json.dumps(node_setup(site, "g1").settings))
+    shutil.copytree(interpreter.ROOT / "tests/formats/1/node", old, dirs_exist_ok=True)
+    board.copy(old)
+    free, written = board.ask(FILL)
+    assert free <= 30
+    assert cli("node", "check", "--port", port.name, "--json").json["firmware"] == "0.1.0"
+    assert cli("node", "install", "g1", "--port", port.name, "--json").json["upgraded"]
+    files, segments = board.ask(
+        "import json, os; print(json.dumps([os.listdir(), os.listdir('journal')]))"
+    )
+    assert len(segments) == written > 100 and "0.j1" in segments
+    assert "calibration.a" in files and "fluxgauge" not in files
+    assert cli("node", "check", "--port", port.name, "--json").json["firmware"] != "0.1.0"
+
+
+def test_an_authority_that_would_outlast_a_picos_watchdog_is_refused(site, cli, tmp_path):
+    made = "openssl req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-384 -subj /CN=slow"
+    subprocess.run([*made.split(), "-keyout", "ca.key", "-out", "ca.pem"], check=True)
+    text = (tmp_path / "site.toml").read_text().replace("[broker]", '[broker]\ntls_ca = "ca.pem"')
+    (tmp_path / "site.toml").write_text(text)
+    assert "384 bits" in cli("node", "install", "g1", "--port", "none", ok=False).err
+
+
+def test_init_names_the_pico_and_a_file_that_names_no_board_still_means_an_esp32(cli, tmp_path):
+    cli("init", tmp_path / "new")
+    assert load_site(tmp_path / "new").hardware.board == "pico_w"
+    (tmp_path / "old.toml").write_text('name = "old"\n')
+    assert load_site(tmp_path / "old.toml").hardware.board == "esp32"

@@ -97,3 +97,11 @@ def test_a_backup_with_a_gauges_past_and_an_import_to_undo():
 def test_a_followers_progress():
     progress = Progress.read(Path(__file__).with_name("2") / "follower.json")
     assert progress.columns == {"g1": {"gauge_mv": "CH1:mV"}} and progress.places[0].offset == 9000
+
+
+def test_a_nodes_settings_of_either_version(on_node):
+    new = json.loads((Path(__file__).parent / "2" / "node-settings.json").read_text())
+    added = ("image", "build", "stamp", "update", "trial_s", "authorities", "former_keys")
+    old = {key: value for key, value in new.items() if key not in added} | {"version": 1}
+    assert on_node("formats", "settings_of", new) == ["g1", "image.b", 97846400, 2]
+    assert on_node("formats", "settings_of", old) == ["g1", None, 0, 1]

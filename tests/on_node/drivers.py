@@ -5,8 +5,8 @@ import random
 
 from bench import Rig, near
 
-from fluxgauge_node import sensors
 from fluxgauge_node.sampler import Sampler
+from fluxgauge_node.sensors.weather import thermistor_kelvin
 from fluxgauge_protocol import flags
 from fluxgauge_protocol.commands import Sampling
 from fluxgauge_simboard import machine
@@ -192,7 +192,7 @@ async def test_the_weather_node_reads_every_instrument_in_time_for_the_gauges():
 
 def test_the_thermistor_follows_its_makers_table():
     for celsius, ohms in ((-20, 78910), (0, 29490), (25, 10000), (50, 3893)):
-        near(sensors.thermistor_kelvin(ohms / (ohms + 100000)), celsius + 273.15, 0.05)
+        near(thermistor_kelvin(ohms / (ohms + 100000)), celsius + 273.15, 0.05)
 
 
 async def test_pulses_are_counted_and_their_bounce_is_not():

@@ -7,7 +7,6 @@ import os
 
 from fluxgauge_node import settings
 from fluxgauge_node.board import Board
-from fluxgauge_node.net import link
 from fluxgauge_node.node import Node
 from fluxgauge_node.storage.state import State
 from fluxgauge_simboard.clock import SteppedClock
@@ -17,7 +16,7 @@ from fluxgauge_simboard.wiring import Wiring
 def boot(start):
     board = Board(settings.load())
     board.clock = SteppedClock(start)
-    with open(settings.FILE) as file:
+    with open("settings.json") as file:
         Wiring(json.load(file), board.clock.uptime, lambda name: 0.5 if name == "gauge_mv" else 300)
     node = Node(board, State())
     node.task = asyncio.create_task(node.run())
@@ -31,7 +30,7 @@ def in_use():
 
 async def publishes(start, count):
     node, clock = boot(start)
-    while not node.role.slots.running:
+    while not node.status()["rev"]:
         await asyncio.sleep_ms(10)
     marks = []
     for part in range(1, 11):
@@ -46,7 +45,8 @@ async def publishes(start, count):
 
 
 async def refused_connects(start, count):
-    link.FIRST_PAUSE_MS = link.LAST_PAUSE_MS = link.TICK_MS = 1
+    sleep = asyncio.sleep_ms
+    asyncio.sleep_ms = lambda duration: sleep(min(duration, 1))
     tries, marks, connect = [0], [], Board.connect
 
     async def counted(*arguments):

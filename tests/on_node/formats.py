@@ -2,6 +2,8 @@
 
 from storage import Booted
 
+from fluxgauge_node.settings import Settings
+
 
 def opened():
     node = Booted()
@@ -11,3 +13,8 @@ def opened():
         "rev": node.slots.running.rev,
         "seqs": node.drain(),
     }
+
+
+def settings_of(given):
+    loaded = Settings(given)
+    return [loaded.node, loaded.image, loaded.update, len(loaded.keys)]

@@ -6,7 +6,7 @@ import random
 from bench import KEY, T0, InstantClock, QuietLink, calibration, settings
 
 from fluxgauge_node.net import mqtt, ntp
-from fluxgauge_node.roles import GaugeRole
+from fluxgauge_node.roles.gauge import GaugeRole
 from fluxgauge_node.slots import Slots
 from fluxgauge_node.storage import segments
 from fluxgauge_protocol import commands, fields, records, signing, status

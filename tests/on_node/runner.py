@@ -3,9 +3,9 @@
 import json
 import sys
 
-from fluxgauge_simboard import wiring
+from fluxgauge_simboard import ports
 
-wiring.install()
+ports.install()
 with open("arguments.json") as file:
     arguments = json.load(file)
 result = getattr(__import__(sys.argv[1]), sys.argv[2])(*arguments)

@@ -11,10 +11,10 @@ from fluxgauge_node import board, clock
 from fluxgauge_node.net import ntp
 from fluxgauge_node.net.timekeeper import Timekeeper
 from fluxgauge_node.net.uplink import Uplink
+from fluxgauge_node.roles.site_weather import Weather
 from fluxgauge_node.sampler import Sampler
 from fluxgauge_node.storage.journal import Journal
 from fluxgauge_node.storage.state import State
-from fluxgauge_node.weather import Weather
 from fluxgauge_protocol import commands, flags
 from fluxgauge_simboard import machine
 
@@ -164,7 +164,7 @@ def test_weather_is_used_while_fresh_and_never_when_stale():
 async def test_wifi_is_joined_again_after_it_drops():
     import asyncio
 
-    from fluxgauge_node import wifi
+    from fluxgauge_node.net import wifi
     from fluxgauge_simboard.network import access_point
 
     wifi.POLL_MS = 1

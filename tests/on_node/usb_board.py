@@ -7,14 +7,14 @@ import time
 
 import vfs
 
-from fluxgauge_simboard import wiring
+from fluxgauge_simboard import ports, wiring
 from fluxgauge_simboard.flash import Flash
 
 
 def power_on():
     with open("wiring.json") as file:
         wired = json.load(file)
-    wiring.install()
+    ports.install(wired["settings"]["board"])
     connected = wiring.Wiring(wired["settings"], time.ticks_ms, lambda name: wired["felt"][name])
     connected.change(wired["faults"])
     flash = Flash(open("flash.bin", "r+b"), os.stat("flash.bin")[6] // 4096)  # noqa: SIM115
@@ -25,7 +25,7 @@ def power_on():
         mounted = vfs.VfsLfs2(flash, progsize=256)
     # From here on, the firmware can only come from the flash.
     for name in list(sys.modules):
-        if name.startswith(("fluxgauge_node", "fluxgauge_protocol")):
+        if name.startswith(("fluxgauge_node", "fluxgauge_protocol", "fluxgauge_boot")):
             del sys.modules[name]
     sys.path[:] = ["", ".frozen", "/lib"]
     vfs.umount("/")

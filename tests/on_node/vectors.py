@@ -2,8 +2,9 @@
 
 from binascii import unhexlify
 
-from fluxgauge_protocol import commands, correction, equations, fields, signing, topics
+from fluxgauge_protocol import commands, correction, equations, fields, signing, topics, updates
 
+SINGLE = 1 + 1e-10 == 1
 INPUTS = ("gauge_flux", "t_water_in", "t_water_out", "t_air", "wind", "t_sky", "water_rate")
 
 
@@ -12,7 +13,10 @@ def inputs(case):
 
 
 def close(found, expected):
-    return found != found if expected is None else abs(found - expected) < 1e-5
+    """On a board, a kelvin near 300 has steps of 3e-5, and each kelvin is some 25 W/m²."""
+    if expected is None:
+        return found != found
+    return abs(found - expected) < (0.003 + 4e-7 * abs(expected) if SINGLE else 1e-5)
 
 
 def check(vectors):
@@ -43,6 +47,9 @@ def check(vectors):
             assert commands.encode_receipts(key, topic, 7, seqs) == [payload]
         if case["kind"] == "calibration":
             assert refusal(node, case["payload"]) is None
+    for case in vectors["masked"]:
+        assert updates.masked(key, case["nonce"], case["text"].encode()).hex() == case["masked"]
+        assert signing.key_id(key) == case["key_id"]
     for case in vectors["refused_calibrations"]:
         assert refusal(node, case["payload"]) == case["reason"], case
     return sum(len(part) for part in vectors.values() if isinstance(part, list))

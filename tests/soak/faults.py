@@ -19,9 +19,10 @@ def killed(part):
 
 @contextmanager
 def frozen(part):
-    part.process.send_signal(signal.SIGSTOP)
+    send = getattr(part, "signal", None) or part.process.send_signal
+    send(signal.SIGSTOP)
     yield
-    part.process.send_signal(signal.SIGCONT)
+    send(signal.SIGCONT)
 
 
 @contextmanager

@@ -10,6 +10,7 @@ import numpy as np
 import tomlkit
 
 from fluxgauge import instants
+from fluxgauge.nodes.bytecode import image_for
 from fluxgauge.simulator.nodes import MICROPYTHON, SimulatedNode
 from fluxgauge.simulator.plant import simulated_setup
 from fluxgauge.site.keys import secret
@@ -18,6 +19,7 @@ from soak.cable import Cable
 from soak.ledger import Ledger
 from support.servers import eventually
 from support.stack import Stack
+from support.supervised import Supervised
 
 GAUGES = ("g1", "g2", "g3")
 # The lowest and highest value of each channel, between which the signals jump at random.
@@ -31,17 +33,15 @@ class Node:
     def __init__(self, rig, name, lib, random):
         self.cables = [rig.cable(rig.broker.port)]
         setup = simulated_setup(rig.site, name)
-        self.board = SimulatedNode(rig.folder / "nodes" / name, lib, setup)
-        self.board.command = [*MICROPYTHON, str(lib / "witnessed.py")]
-        self.board.settings["broker"]["port"] = self.cables[0].port
-        self.board.settings["keepalive_s"] = 3  # so that a short freeze passes its deadline
+        plain = SimulatedNode(rig.folder / "nodes" / name, lib, setup)
+        plain.command = [*MICROPYTHON, str(lib / "witnessed.py")]
+        plain.settings["broker"]["port"] = self.cables[0].port
+        plain.settings["keepalive_s"] = 3  # so that a short freeze passes its deadline
         low, high = FELT[setup.settings["role"]]
-        self.board.load(random.uniform(low, high, (997, len(low))), instants.now(), real_time=True)
-        self.start, self.kill = self.board.power_on, self.board.power_off
-
-    @property
-    def process(self):
-        return self.board._process
+        plain.load(random.uniform(low, high, (997, len(low))), instants.now(), real_time=True)
+        image = image_for(setup.settings["board"], debug=True)  # the ledger needs its names
+        self.board = Supervised(plain, rig.site, watchdog=False, image=image)
+        self.start, self.kill, self.signal = self.board.start, self.board.kill, self.board.signal
 
 
 class Bridge:

@@ -17,6 +17,7 @@ from soak import faults
 from soak.backups import Backups
 from soak.ledger import Ledger
 from soak.rig import GAUGES, Rig
+from soak.updates import updating
 from support import campaigns
 from support.servers import eventually
 
@@ -95,8 +96,9 @@ def audit(rig, pushed):
 def test_every_committed_record_is_stored_once_and_follows_from_its_inputs(tmp_path, lib, count):
     with Rig(tmp_path, LISTED, lib, SEED) as rig:
         rig.switch_on()
-        with pushing(rig.site) as pushed:
+        with pushing(rig.site) as pushed, updating(rig) as updates:
             print(f"Seed {SEED}:", dict(wreak_havoc(faults.catalogue(rig, Random(SEED)), count)))
+        print("Updates:", dict(updates))
         ledger, violations = audit(rig, pushed)
     assert violations[:5] == []
     assert ledger.committed and pushed, "the faults were too slight to show anything"

@@ -13,10 +13,10 @@ FELT = [0.5, 300.0, 300.2, 295.0]
 
 
 class Bench:
-    def __init__(self, folder, lib, stack):
+    def __init__(self, folder, lib, stack, **sections):
         self.folder, self._lib, self.stack = folder, lib, stack
         self.broker = stack.enter_context(Mosquitto(folder / "broker"))
-        self.site = make_site(folder, self.broker)
+        self.site = make_site(folder, self.broker, **sections)
         self.now = T0
 
     def bridge(self):

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 
+from fluxgauge.nodes import bytecode
 from fluxgauge.simulator import nodes
 from support.servers import missing
 
@@ -60,6 +61,25 @@ def released_library(folder):
                 path = folder / Path(package).name / member.name
                 path.parent.mkdir(parents=True, exist_ok=True)
                 path.write_bytes(archive.extractfile(member).read())
+    return folder
+
+
+def compiled_library(folder):
+    """The same as bytecode, with the firmware as an install leaves it."""
+    need_micropython()
+    models = {
+        n: text
+        for n, text in bytecode.sources_of(bytecode.SIMULATION).items()
+        if "cpython" not in n
+    }
+    files = bytecode.compiled(models, None, debug=True) | bytecode.loader_for("pico_w")
+    for name, code in (
+        files | bytecode.compiled(bytecode.sources_of(*bytecode.PACKAGES), None)
+    ).items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(code)
+    for script in ("runner.py", "endurance.py"):
+        shutil.copy(ON_NODE / script, folder)
     return folder
 
 

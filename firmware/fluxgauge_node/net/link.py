@@ -25,6 +25,8 @@ FIRST_PAUSE_MS = 500
 LAST_PAUSE_MS = 30000
 _MOST_MEMORY_ERRORS = 20  # in a row. Only a reset mends a heap that is in pieces.
 
+_ENOMEM = 12  # as mbedTLS says it
+
 _WRONG_KEY = {"digest": "unread", "reason": fields.FORGED, "detail": "a receipt or the time"}
 
 
@@ -52,6 +54,8 @@ class Link:
         self.taken = 0  # calibrations and settings that were accepted
         self.refused: dict[str, str] | None = None  # the last that was not
         self.on_connect: Callable[[], None] = lambda: None
+        self.on_receipt: Callable[[], None] = lambda: None  # for a record of this boot
+        self.problem = "none"  # why the last connection ended
         self.subscribe(self._receipt_topic, self._receipt)
 
     def subscribe(
@@ -84,6 +88,8 @@ class Link:
         if self._uplink:
             self._uplink.receipt(boot, runs)
             self.wake()
+        if boot == self._connection["boot"]:
+            self.on_receipt()
 
     async def run(self) -> None:
         backoff = Backoff(FIRST_PAUSE_MS, LAST_PAUSE_MS)
@@ -94,7 +100,9 @@ class Link:
                 await self._session()
             except Exception as error:  # whatever the network does, sampling must go on
                 print("link down:", repr(error))
-                starved = starved + 1 if isinstance(error, MemoryError) else 0
+                self.problem = repr(error)
+                no_memory = isinstance(error, MemoryError) or error.args[:1] == (_ENOMEM,)
+                starved = starved + 1 if no_memory and not self.online else 0
                 if starved == _MOST_MEMORY_ERRORS:
                     raise
             # A broker that drops each connection at once is not asked again at once.

@@ -60,12 +60,14 @@ class Client:
         self,
         client_id: str,
         keepalive_s: int,
-        will: tuple[str, bytes],
+        will: tuple[str, bytes] | None,
         username: str | None = None,
         password: str | None = None,
     ) -> None:
-        options = _CLEAN_SESSION | _RETAINED_WILL
-        tail = _string(client_id.encode()) + _string(will[0].encode()) + _string(will[1])
+        options, tail = _CLEAN_SESSION, _string(client_id.encode())
+        if will:
+            options |= _RETAINED_WILL
+            tail += _string(will[0].encode()) + _string(will[1])
         if username:
             options |= _HAS_USERNAME
             tail += _string(username.encode())

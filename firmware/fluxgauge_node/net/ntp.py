@@ -30,8 +30,8 @@ def decode(reply: bytes, nonce: bytes) -> int | None:
 async def ask(address: str, port: int) -> int | None:
     """The Unix time [ms] now, or None if no sound answer comes in a second."""
     nonce = os.urandom(8)  # sent as our time, which the server echoes
-    family, kind, _, _, target = socket.getaddrinfo(address, port, 0, socket.SOCK_DGRAM)[0]
-    sock = socket.socket(family, kind)
+    family, _, _, _, target = socket.getaddrinfo(address, port)[0]  # a Pico's kind is always TCP
+    sock = socket.socket(family, socket.SOCK_DGRAM)
     try:
         sock.setblocking(False)
         sent = time.ticks_ms()

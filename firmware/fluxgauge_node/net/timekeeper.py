@@ -69,7 +69,8 @@ class Timekeeper:
 
         try:
             told = await ntp.ask(address, port)
-        except OSError:
+        except OSError as error:
+            print("NTP:", repr(error))
             return
         if told is not None and self._settings.installed - _DAY_MS < told < fields.MAX_TIME:
             self.take(told)

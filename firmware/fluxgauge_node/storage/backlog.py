@@ -38,7 +38,7 @@ class Backlog:
         self.newest_time = 0  # of the segments found at boot
         blocks = capacity_bytes // segments.MAX_BYTES
         try:
-            self._scan()
+            self.scan()
             size, _, _, free = os.statvfs(FOLDER)[:4]
             blocks = min(blocks, len(self._counts) + size * free // segments.MAX_BYTES)
         except OSError:
@@ -51,7 +51,7 @@ class Backlog:
     def _path(self, number: int) -> str:
         return "%s/%d.j%d" % (FOLDER, number, self._version(number))
 
-    def _scan(self) -> None:
+    def scan(self) -> None:
         """Reads only the headers, so that a full journal does not hold up the boot."""
         if FOLDER not in os.listdir():
             os.mkdir(FOLDER)

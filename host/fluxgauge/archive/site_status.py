@@ -80,6 +80,8 @@ def _mismatches(node: Gauge | WeatherNode, said: Row, record: Row) -> Iterator[s
 def _problems(said: Row, followed: bool) -> Iterator[str]:
     if followed and said.get("refused"):
         yield f"is no longer followed ({said['refused']})"
+    elif (said.get("refused") or "").startswith("rolled_back"):
+        yield f"went back from an update ({said['refused'].partition(' ')[2]})"
     elif said.get("refused"):
         yield f"refused a message ({said['refused']})"
     if said.get("lost"):

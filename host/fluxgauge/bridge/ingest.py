@@ -10,12 +10,12 @@ from fluxgauge_protocol.fields import MessageError
 
 from .. import instants
 from ..messaging.connection import Incoming
-from ..site.keys import Keys
 from ..site.site_file import Site
 from ..store import schema
 from ..store.base import Store
 from ..store.schema import Table
 from ..store.set_aside import Rejected, SetAside
+from .key_ring import KeyRing
 from .record_decoder import decode_record
 
 if TYPE_CHECKING:
@@ -44,15 +44,16 @@ class Ingested:
 
 
 class Ingest:
-    def __init__(self, site: Site, store: Store, set_aside: SetAside) -> None:
+    def __init__(
+        self, site: Site, store: Store, set_aside: SetAside, keys: KeyRing | None = None
+    ) -> None:
         self._site = site
         self._store = store
         self._set_aside = set_aside
         self._weather_topic = topics.weather(site.name)
         self._weather_node = site.weather.id if site.weather else None
         self._node_of = {topics.node(site.name, n, topics.RECORD): n for n in site.senders}
-        keys = Keys(site)
-        self._keys = {node: keys.signing_key(node) for node in site.senders}
+        self._keys = keys or KeyRing(site)
 
     def take(self, messages: Sequence[Incoming]) -> Ingested:
         """Raises StoreError, and so gives no receipt, unless every message is on disk."""
@@ -83,9 +84,9 @@ class Ingest:
             self._set_aside.add(done.rejected)
 
         for (node, boot), seqs in settled.items():
-            if node in self._keys:
+            if node in self._site.senders:
                 topic = topics.node(self._site.name, node, topics.RECEIPT)
-                payloads = commands.encode_receipts(self._keys[node], topic, boot, seqs)
+                payloads = commands.encode_receipts(self._keys.key(node), topic, boot, seqs)
                 done.receipts += [(topic, payload) for payload in payloads]
         return done
 
@@ -110,7 +111,7 @@ class Ingest:
         if not message.payload:
             return None  # a retained message was cleared
         weather = records.decode_weather(message.payload)
-        if weather["node"] in self._keys or (message.retained and weather["t"] is None):
+        if weather["node"] in self._site.senders or (message.retained and weather["t"] is None):
             return None
         # To the second, so that bridges which hear the same broadcast write the same row.
         arrived = (message.arrived or instants.now()) // 1000 * 1000

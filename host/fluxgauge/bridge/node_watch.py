@@ -18,6 +18,7 @@ from ..site.node_sections import Gauge
 from ..site.revisions import LARGEST_JUMP, Registry, Revision
 from ..site.site_file import Site
 from .ingest import UNKNOWN_NODE
+from .key_ring import KeyRing
 
 if TYPE_CHECKING:
     from fluxgauge_protocol.fields import Message
@@ -34,8 +35,8 @@ def _highest_taken(said: "Message", digest: str) -> int:
 
 
 class Watch:
-    def __init__(self, site: Site, publish: Callable[[str, bytes], None]) -> None:
-        self._site = site
+    def __init__(self, site: Site, publish: Callable[[str, bytes], None], keys: KeyRing) -> None:
+        self._site, self._keys = site, keys
         self._publish = publish
         self._registry = Registry(site)
         self._nodes = {node: Presence() for node in site.senders}
@@ -62,6 +63,9 @@ class Watch:
         presence.take(message)
         self._written[node_id] = -math.inf
         if kind == topics.STATUS and (said := presence.status):
+            self._keys.note(node_id, said["key"])
+            if said["update_state"] in ("receiving", "restarting", "trial"):
+                return  # its key may be about to change
             try:
                 self._offer(sampling.owed(self._site, node_id, said), said)
                 if isinstance(node, Gauge):

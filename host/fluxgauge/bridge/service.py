@@ -23,6 +23,7 @@ from .dispatch import Dispatch
 from .gaps import Gaps
 from .inbox import Inbox
 from .ingest import Ingest
+from .key_ring import KeyRing
 from .node_watch import Watch
 from .rivals import Rivals
 from .state_report import TICK_S, Counters, StateReport
@@ -63,7 +64,8 @@ class Bridge:
         self._inbox = Inbox(self._stopping)
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._failure: BaseException | None = None
-        self._time = TimeService(site)
+        self._keys = KeyRing(site)
+        self._time = TimeService(site, self._keys)
         self._log = WarningLog()
         self.counters = Counters()
 
@@ -75,9 +77,10 @@ class Bridge:
             contested = site.broker.shares_records
             followers = [Follower(d, store, contested=contested) for d in derivations(site)]
             self.connection = Connection(site, _filters(site), self._receive)
-            watch, gaps, rivals = Watch(site, self.connection.publish), Gaps(store), Rivals(store)
+            watch = Watch(site, self.connection.publish, self._keys)
+            gaps, rivals = Gaps(store), Rivals(store)
             self._dispatch = Dispatch(
-                ingest=Ingest(site, store, set_aside),
+                ingest=Ingest(site, store, set_aside, self._keys),
                 watch=watch,
                 set_aside=set_aside,
                 gaps=gaps,
@@ -139,7 +142,9 @@ class Bridge:
                 self._dispatch.resume(self._store)
             # At a stop, what a failing store did not take is left with the nodes.
             while not self._stopping.is_set() or (len(self._inbox) and not self._log.store_fails):
-                self._dispatch.handle(self._inbox.take(TICK_S))
+                batch = self._inbox.take(TICK_S)
+                self._keys.refresh()
+                self._dispatch.handle(batch)
                 self._report_state(running=True)
                 if failure := next((c.failure for c in self._chores if c.failure), None):
                     raise failure

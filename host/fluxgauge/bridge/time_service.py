@@ -4,16 +4,16 @@ from fluxgauge_protocol import commands, fields, topics
 
 from .. import instants
 from ..messaging.connection import Incoming
-from ..site.keys import Keys
 from ..site.site_file import Site
+from .key_ring import KeyRing
 
 
 class TimeService:
-    def __init__(self, site: Site) -> None:
-        keys = Keys(site)
+    def __init__(self, site: Site, keys: KeyRing) -> None:
+        self._keys = keys
         self._replies = {
             topics.node(site.name, node, topics.ASK_TIME): (
-                keys.signing_key(node),
+                node,
                 topics.node(site.name, node, topics.TIME),
             )
             for node in site.senders
@@ -23,9 +23,9 @@ class TimeService:
         """The topic and payload of the reply, if this is a sound question from a known node."""
         if message.topic not in self._replies:
             return None
-        key, topic = self._replies[message.topic]
+        node, topic = self._replies[message.topic]
         try:
             nonce = commands.decode_time_question(message.payload)
         except fields.MessageError:
             return None
-        return topic, commands.encode_time(key, topic, nonce, instants.now())
+        return topic, commands.encode_time(self._keys.key(node), topic, nonce, instants.now())

@@ -23,6 +23,7 @@ from . import (
     follow,
     gauge,
     inspect,
+    keys,
     node,
     output,
     plant,
@@ -54,6 +55,7 @@ _TASKS: dict[str, list[Callable[..., None] | typer.Typer]] = {
         plant.doctor,
         gauge.app,
         node.app,
+        keys.app,
         node.weather_app,
     ],
     "Keep its gauges calibrated": [

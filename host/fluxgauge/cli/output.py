@@ -1,6 +1,7 @@
 """Printing. Results go to standard output; progress, warnings and errors to standard error."""
 
 import dataclasses
+import functools
 import json
 import math
 import os
@@ -63,16 +64,23 @@ def console(*, stderr: bool = False) -> "Console":
 
 
 @contextmanager
-def progress(what: str) -> Iterator[Callable[[float], None]]:
-    """A bar on a terminal, and nothing elsewhere. Tell it the share that is done."""
+def progress_by_name() -> Iterator[Callable[[str, float], None]]:
+    """A bar for each name on a terminal, and nothing elsewhere. Tell it the share that is done."""
     if not sys.stderr.isatty():
-        yield lambda share: None
+        yield lambda name, share: None
         return
     from rich.progress import Progress
 
-    with Progress(console=console(stderr=True), transient=True) as bar:
-        task = bar.add_task(what, total=1)
-        yield lambda share: bar.update(task, completed=share)
+    with Progress(console=console(stderr=True), transient=True) as bars:
+        task = functools.cache(lambda name: bars.add_task(name, total=1))
+        yield lambda name, share: bars.update(task(name), completed=share)
+
+
+@contextmanager
+def progress(what: str) -> Iterator[Callable[[float], None]]:
+    with progress_by_name() as shown:
+        shown(what, 0)
+        yield functools.partial(shown, what)
 
 
 def number(value: float | None, style: str = ".1f") -> str:

@@ -45,7 +45,9 @@ def init(
         from ..simulator.demo_site import simulated_gauges
 
         gauges += simulated_gauges()
-    made = create_site(path, name, gauges, PLANT if plant else None)
+    made = create_site(
+        path, name, gauges, {"hardware": {"board": "pico_w"}} | (PLANT if plant else {})
+    )
     if as_json:
         output.emit({"site": path, "keys": keys_path(made), "name": made.name})
         return

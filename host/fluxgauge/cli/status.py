@@ -28,6 +28,7 @@ def _row(node: "NodeState") -> tuple[object, ...]:
         output.number(node.flux_u),
         age,
         node.health["backlog"],
+        node.health["firmware"],
         " ".join(node.flags),
     )
 
@@ -46,7 +47,7 @@ def _view(found: "Overview") -> "Group":
             lines.append("Bridge {bridge} finds {missing} records missing.".format(**bridge))
     lines += found.warnings
     lines += [f"{node.node} {problem}." for node in found.nodes for problem in node.problems]
-    headings = ("Node", "State", "Revision", ">W/m²", ">±", ">Age", ">Backlog", "Flags")
+    headings = ("Node", "State", "Revision", ">W/m²", ">±", ">Age", ">Backlog", "Firmware", "Flags")
     table = output.table(headings, map(_row, found.nodes))
     return Group(table, Text(output.printable("\n" + "\n".join(lines))))
 

@@ -1,25 +1,38 @@
 """Reads a node's sensors over USB, and says what is miswired."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from fluxgauge_protocol import flags
 from fluxgauge_protocol.equations import ZERO_CELSIUS
 from fluxgauge_protocol.quantities import possible
 
-from ..errors import BoardError
+from ..errors import BoardError, InputError
+from ..files import PathLike, write_text
+from . import offsets
+from .offsets import Offset
 from .usb import UsbBoard
 
 _SCRIPT = """
+import os
+arguments = ()
+if "fluxgauge_boot.mpy" in os.listdir():  # release 0.1.0 has none
+    import fluxgauge_boot
+    fluxgauge_boot.mount()
+    from fluxgauge_node import radio
+    radio.start_early()
+    arguments = (%d,)
 try:
     from fluxgauge_node import check
 except ImportError:
     print("null")
 else:
-    check.run()
+    check.run(*arguments)
 """
-_THERMOCOUPLES = ("t_water_in", "t_water_out", "t_air")
+_AVERAGED_S = 20
+_LEAST_HEAP = 20_000
+_LONGEST_STALL_MS = 6000
 _BIAS_VOLTS = (1.4, 1.9)
 _WEAK_DBM = -80
 _ADVICE = {
@@ -55,6 +68,9 @@ class Checked:
     values: dict[str, float | None]  # in the units of a record, for the instruments that are fitted
     rssi: int | None
     problems: list[str]
+    heap: int | None = None  # bytes that are free, with the firmware loaded and connected
+    handshake_ms: int | None = None  # to log in at the broker, with TLS if the site uses it
+    offsets: list[Offset] = field(default_factory=list)
 
 
 def _chips(found: dict[str, Any], values: dict[str, float | None]) -> Iterator[str]:
@@ -64,7 +80,7 @@ def _chips(found: dict[str, Any], values: dict[str, float | None]) -> Iterator[s
     converters = {
         name: state for name, state in found["converters"].items() if name == "adc" or uses_second
     }
-    fitted = [name for name in _THERMOCOUPLES if name in values]
+    fitted = [name for name in offsets.THERMOCOUPLES if name in values]
     silent = [name for name in fitted if found["flags"][name] & flags.CHIP_MISSING]
     if silent == fitted and not any(state["answers"] for state in converters.values()):
         yield (
@@ -120,11 +136,45 @@ def _radio(found: dict[str, Any]) -> Iterator[str]:
         yield f"Wi-Fi is weak, at {found['rssi']} dBm. Move the node, or add an antenna."
 
 
-def check(port: str = "auto") -> Checked:
-    """Stops a node, reads each of its sensors over USB, and restarts it.
+def _link(found: dict[str, Any]) -> Iterator[str]:
+    if not (broker := found.get("broker")):
+        return
+    if problem := broker["problem"]:
+        advice = "Check that it runs, and that host under [broker] is its address on this network."
+        if "ENOMEM" in problem or "MemoryError" in problem:
+            advice = "The board has too little memory for TLS. Use a Pico 2 W."
+        elif "certificate" in problem:
+            advice = "Check tls_ca and tls_name, and install again."
+        elif "refused the connection" in problem:
+            advice = "Run `fluxgauge provision`, and reload the broker."
+        yield f"The broker at {broker['address']} was not reached: {problem}. {advice}"
+    elif broker["heap"] < _LEAST_HEAP:
+        yield f"Only {broker['heap']} bytes of memory are free once it is connected."
+    if broker["stalled_ms"] > _LONGEST_STALL_MS:
+        yield (
+            f"The handshake holds the board for {broker['stalled_ms'] / 1000:.1f} s, and its "
+            "watchdog allows 8. Give the broker a P-256 certificate, straight from the authority."
+        )
+
+
+def check(
+    port: str = "auto",
+    *,
+    shorted: bool = False,
+    bath: bool = False,
+    bath_c: float | None = None,
+    seconds: int = _AVERAGED_S,
+    report: PathLike | None = None,
+) -> Checked:
+    """Stops a node, reads each of its sensors over USB, tries its broker, and restarts it.
 
     Args:
         port: The serial port, or "auto" for the only board that is plugged in.
+        shorted: The thermopile's two leads are joined, so its offset and noise can be judged.
+        bath: All three thermocouples are in one stirred bath.
+        bath_c: The same, and the bath's temperature by a better thermometer [°C].
+        seconds: For how long to average in those tests.
+        report: A Markdown file to write, which holds no secret.
 
     Returns:
         The readings, in the units of a record, and a list of `problems` that name the wire to look
@@ -133,13 +183,33 @@ def check(port: str = "auto") -> Checked:
     Raises:
         FluxgaugeError: No board answers, or it has no fluxgauge firmware.
     """
-    board = UsbBoard(port)
+    board, bath = UsbBoard(port), bath or bath_c is not None
+    if not 2 <= seconds <= 200:
+        raise InputError("--seconds must be from 2 to 200.")
     with board.stopped():
-        found = board.ask(_SCRIPT)
+        found = board.ask(_SCRIPT % (seconds if shorted or bath else 0))
     if found is None:
         raise BoardError(f"The board on {port} has no firmware. Run `fluxgauge node install`.")
     values = found["values"]
+    if (shorted or bath) and not ("gauge_mv" in values and "averaged" in found):
+        raise BoardError("These tests need a gauge's node with this firmware. Install it first.")
     if "gauge_mv" not in values:
         values = {name: v for name, v in values.items() if found["fitted"][_WEATHER[name][0]]}
-    problems = [*_chips(found, values), *_sensors(found, values), *_radio(found)]
-    return Checked(found["site"], found["node"], found["firmware"], values, found["rssi"], problems)
+    problems = [*_chips(found, values), *_sensors(found, values), *_radio(found), *_link(found)]
+    tests = [offsets.shorted(found)] if shorted else []
+    tests += [offsets.in_bath(found, bath_c)] if bath else []
+    broker = found.get("broker", {})
+    checked = Checked(
+        site=found["site"],
+        node=found["node"],
+        firmware=found["firmware"],
+        values=values,
+        rssi=found["rssi"],
+        problems=problems + [problem for _, more in tests for problem in more],
+        heap=broker.get("heap", found.get("heap")),
+        handshake_ms=None if broker.get("problem") else broker.get("handshake_ms"),
+        offsets=[offset for more, _ in tests for offset in more],
+    )
+    if report:
+        write_text(report, offsets.report(checked, found))
+    return checked

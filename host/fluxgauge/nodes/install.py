@@ -14,9 +14,10 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import BoardError
+from ..site import rotation
 from ..site.site_file import Site
-from .board_settings import NodeSetup, node_setup
-from .bytecode import compile_firmware, root_files
+from .board_settings import stored_settings
+from .bytecode import image_of, loader_for
 from .usb import UsbBoard
 
 _PLATFORMS = {"esp32": "esp32", "pico_w": "rp2", "pico2_w": "rp2"}
@@ -44,14 +45,15 @@ def remove(name):
 """
 _PROBE = """
 remove("fluxgauge.new")
-if "fluxgauge" in names("/"):
-    remove("fluxgauge.old")
+image = None
 try:
     with open("/settings.json") as file:
         old = json.load(file)
-    held = [old["site"], old["node"]]
+    held, image = [old["site"], old["node"]], old.get("image")
 except Exception:
     held = None
+for name in ("settings.new", "settings.try", "image.b" if image == "image.a" else "image.a"):
+    remove(name)
 try:
     import network
     radio = hasattr(network, "WLAN")
@@ -61,7 +63,7 @@ space = os.statvfs("/")
 print(json.dumps({
     "platform": sys.platform, "version": sys.implementation.version[:2], "radio": radio,
     "bytecode": getattr(sys.implementation, "_mpy", 0) & 255, "free": space[0] * space[3],
-    "held": held, "unsent": len(names("/journal")), "files": names("/"),
+    "held": held, "image": image, "unsent": len(names("/journal")), "files": names("/"),
 }))
 """
 _HASHES = """
@@ -73,18 +75,20 @@ for path in walk("/fluxgauge.new"):
             found[path[15:]] = binascii.hexlify(hashlib.sha256(file.read()).digest()).decode()
 print(json.dumps(found))
 """
+# In this order, the board boots after each step, also if it ran release 0.1.0 from a folder.
 _SWAP = """
-if "fluxgauge" in names("/"):
-    os.rename("/fluxgauge", "/fluxgauge.old")
-elif "fluxgauge.old" not in names("/"):
+if not [name for name in names("/") if name in ("fluxgauge", "fluxgauge.old",
+"fluxgauge_boot.mpy")]:
     for name in ("boot.py", "main.py", "settings.json"):
         if name in names("/"):
             os.rename("/" + name, "/" + name + ".bak")
-os.rename("/fluxgauge.new", "/fluxgauge")
-for name in ("ca.der", "settings.json", "boot.py", "main.py"):
-    if name in names("/fluxgauge"):
-        os.rename("/fluxgauge/" + name, "/" + name)
-remove("fluxgauge.old")
+if "fluxgauge.old" in names("/") and "fluxgauge" not in names("/"):
+    os.rename("/fluxgauge.old", "/fluxgauge")
+for name in ("image.a", "image.b", "fluxgauge_boot.mpy", "main.py", "boot.py", "settings.json"):
+    if name in names("/fluxgauge.new"):
+        os.rename("/fluxgauge.new/" + name, "/" + name)
+for name in ("fluxgauge.new", "fluxgauge", "fluxgauge.old", "ca.der", "settings.failed"):
+    remove(name)
 print(json.dumps(names("/")))
 """
 
@@ -97,18 +101,6 @@ class Installed:
     bytes: int
     upgraded: bool
     warnings: list[str]
-
-
-def write_image(folder: Path, setup: NodeSetup) -> dict[str, bytes]:
-    """Writes all that goes on the board, and gives each file's content by its relative path."""
-    compile_firmware(folder, setup.settings["board"])
-    for source in root_files():
-        (folder / source.name).write_bytes(source.read_bytes())
-    (folder / "settings.json").write_text(json.dumps(setup.settings), "ascii")
-    if setup.authority:
-        (folder / "ca.der").write_bytes(setup.authority)
-    files = (path for path in folder.rglob("*") if path.is_file())
-    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
 
 
 def _check_board(found: dict[str, Any], settings: dict[str, Any], needed: int, force: bool) -> None:
@@ -147,6 +139,8 @@ def _warnings(settings: dict[str, Any], files: list[str]) -> list[str]:
             "No Wi-Fi is set. Give wifi_ssid under [hardware] in the site file, and "
             "wifi_password in the keys file, and install again."
         )
+    if settings["board"] == "esp32" and settings["wifi"]["country"]:
+        warnings.append("An ESP32 takes no notice of wifi_country. Use a channel from 1 to 11.")
     if settings["role"] == "weather" and not settings["pyranometer_uv"]:
         warnings.append("With no pyranometer_uv under [weather], there is no reference to fit to.")
     if {"settings.a", "settings.b"} & set(files):
@@ -160,6 +154,7 @@ def install(
     port: str = "auto",
     *,
     force: bool = False,
+    debug: bool = False,
     progress: Callable[[str], None] = lambda stage: None,
 ) -> Installed:
     """Makes a board a node of the site, or upgrades it, and restarts it.
@@ -169,6 +164,7 @@ def install(
         node: The node's id.
         port: The serial port, or "auto" for the only board that is plugged in.
         force: Go on even if the board holds another node or program.
+        debug: Keep names and line numbers for tracebacks. That takes more of the board's memory.
         progress: Called as the files are copied.
 
     Returns:
@@ -177,30 +173,36 @@ def install(
     Raises:
         FluxgaugeError: No board answers, or it is of another kind or belongs to another node.
     """
-    setup, board = node_setup(site, node), UsbBoard(port)
-    with tempfile.TemporaryDirectory() as private:
-        progress("Compiling")
-        image = write_image(Path(private) / _STAGING, setup)
-        needed = _BLOCK_BYTES * (10 + sum(len(data) // _BLOCK_BYTES + 1 for data in image.values()))
-        with board.stopped():
-            found = board.ask(_HELPERS + _PROBE)
-            _check_board(found, setup.settings, needed, force)
-            progress("Copying")
-            board.copy(Path(private) / _STAGING)
-            progress("Verifying")
-            copied = board.ask(_HELPERS + _HASHES)
-            for name, data in image.items():
-                if copied.get(name) != hashlib.sha256(data).hexdigest():
-                    raise BoardError(
-                        f"{name} was damaged on its way, so the board keeps what it had. "
-                        "Try again, with another cable if it recurs."
-                    )
-            board.ask(_HELPERS + _SWAP)
+    progress("Compiling")
+    image = image_of(site, node, debug)
+    settings, board = stored_settings(site, node, image), UsbBoard(port)
+    files = loader_for(settings["board"])
+    with tempfile.TemporaryDirectory() as private, board.stopped():
+        found = board.ask(_HELPERS + _PROBE)
+        spare = "image.b" if found["image"] == "image.a" else "image.a"
+        files |= {spare: image, "settings.json": json.dumps(settings | {"image": spare}).encode()}
+        needed = _BLOCK_BYTES * (4 + sum(len(data) // _BLOCK_BYTES + 1 for data in files.values()))
+        _check_board(found, settings, needed, force)
+        progress("Copying")
+        (staging := Path(private, _STAGING)).mkdir()
+        for name, data in files.items():
+            (staging / name).write_bytes(data)
+        board.copy(staging)
+        progress("Verifying")
+        copied = board.ask(_HELPERS + _HASHES)
+        for name, data in files.items():
+            if copied.get(name) != hashlib.sha256(data).hexdigest():
+                raise BoardError(
+                    f"{name} was damaged on its way, so the board keeps what it had. "
+                    "Try again, with another cable if it recurs."
+                )
+        board.ask(_HELPERS + _SWAP)
+    rotation.has_new_key(site, node)
     return Installed(
         node=node,
-        board=setup.settings["board"],
-        files=len(image),
-        bytes=sum(map(len, image.values())),
-        upgraded="fluxgauge" in found["files"],
-        warnings=_warnings(setup.settings, found["files"]),
+        board=settings["board"],
+        files=len(files),
+        bytes=sum(map(len, files.values())),
+        upgraded=found["held"] is not None,
+        warnings=_warnings(settings, found["files"]),
     )

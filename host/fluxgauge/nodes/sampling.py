@@ -53,6 +53,16 @@ def _signed(site: Site, node: str, body: str) -> tuple[str, bytes]:
     return topic, signing.sign(Keys(site).signing_key(node), topic, body.encode())
 
 
+def signed_last(site: Site, node: str) -> tuple[str, bytes] | None:
+    rev, body = last_sent(site, node)
+    return _signed(site, node, body) if rev else None
+
+
+def record_ms(site: Site, node: str) -> int:
+    """As it was last configured, or else zero."""
+    return int(json.loads(last_sent(site, node)[1] or "{}").get("record_ms", 0))
+
+
 def owed(site: Site, node: str, status: "Message") -> tuple[str, bytes] | None:
     """The topic and payload of settings that the node has yet to take."""
     (rev, body), running = last_sent(site, node), status["settings_rev"]

@@ -11,6 +11,14 @@ from typing import Any
 from ..errors import BoardError
 
 _DEADLINE_S = 300
+# Or a Pico would report this restart as the watchdog's.
+_PLANNED = """
+try:
+    import fluxgauge_boot
+    open(fluxgauge_boot.PLANNED, "w").close()
+except Exception:
+    pass
+"""
 
 
 class UsbBoard:
@@ -60,4 +68,4 @@ class UsbBoard:
             yield
         finally:
             with suppress(BoardError):  # its port may vanish before it can answer
-                self._run("reset")
+                self._run("exec", _PLANNED, "reset")

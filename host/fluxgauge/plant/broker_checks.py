@@ -57,7 +57,7 @@ def check_accounts(site: Site) -> str:
         filters = [topics.every_node(site.name, topics.ASK_TIME)]
         stack.enter_context(Connection(site, filters, inbox.put)).wait()
         for node in tried:
-            account = node, keys.broker_password(node)
+            account = keys.broker_user(node), keys.broker_password(node)
             link = stack.enter_context(Connection(site, (), inbox.put, account))
             try:
                 link.wait()

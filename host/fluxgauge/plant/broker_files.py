@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import ipaddress
+import itertools
 import socket
 from collections.abc import Iterator
 
@@ -39,9 +40,16 @@ def listening_addresses(site: Site) -> list[str]:
     return list(dict.fromkeys(map(address_of, _hosts(site))))
 
 
+def _node_accounts(site: Site) -> Iterator[tuple[str, str, str]]:
+    """Id, user name and password. While the master key is being replaced, a node has two."""
+    newest = Keys(site)
+    for node, keys in itertools.product(site.senders, filter(None, (newest, newest.previous))):
+        yield node, keys.broker_user(node), keys.broker_password(node)
+
+
 def _passwords(site: Site) -> Iterator[str]:
     keys = Keys(site)
-    accounts = {node: keys.broker_password(node) for node in site.senders}
+    accounts = {user: password for _, user, password in _node_accounts(site)}
     for name, key in ((site.broker.username, "broker_password"), (STATION, "station_password")):
         accounts[str(name)] = str(credential(site, key, needed=True))
     for name, password in accounts.items():
@@ -56,8 +64,9 @@ def _rules(site: Site) -> Iterator[str]:
     yield f"user {site.broker.username}\ntopic readwrite {weather}\n"
     yield f"topic readwrite {topics.every_node(site.name, '+')}\n"
     yield f"\nuser {STATION}\ntopic write {weather}\n"
-    for name, node in site.senders.items():
-        yield f"\nuser {name}\n"
+    for name, user, _ in _node_accounts(site):
+        node = site.senders[name]
+        yield f"\nuser {user}\n"
         yield f"topic {'read' if isinstance(node, Gauge) else 'readwrite'} {weather}\n"
         for access, kinds in (("write", topics.FROM_NODE), ("read", topics.TO_NODE)):
             yield from (f"topic {access} {topics.node(site.name, name, k)}\n" for k in kinds)

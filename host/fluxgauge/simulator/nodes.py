@@ -18,11 +18,17 @@ from fluxgauge_simboard import machine
 from ..errors import FluxgaugeError
 from ..files import write_text
 from ..nodes.board_settings import NodeSetup
-from ..nodes.bytecode import package_folder
+from ..nodes.bytecode import LOADER, PACKAGES, SIMULATION, package_folder
 
 # The wheel holds MicroPython's unix port as an extension module. Its script may not be on PATH.
-MICROPYTHON = (sys.executable, "-c", "import micropython_unix as m; raise SystemExit(m.main())")
-_PACKAGES = ("fluxgauge_protocol", "fluxgauge_node", "fluxgauge_simboard")
+MICROPYTHON: tuple[str, ...] = (
+    sys.executable,
+    "-c",
+    "import micropython_unix as m; raise SystemExit(m.main())",
+)
+if _other := os.environ.get("FLUXGAUGE_MICROPYTHON"):  # another build, such as one of 32 bits
+    MICROPYTHON = (_other,)
+_PACKAGES = (*PACKAGES, LOADER, SIMULATION)
 _ANSWER_WAIT_S = 60
 
 
@@ -54,6 +60,7 @@ class SimulatedNode:
         self.settings = dict(setup.settings)
         self.state: dict[str, Any] = {}
         self.faults: dict[str, Any] = {}  # at power-on; see `fluxgauge_simboard.wiring`
+        self.installed = False  # it has settings of its own, which power-on leaves alone
         self.command, self._environment = firmware_command(lib.resolve(), cpython)
         self._process: subprocess.Popen[bytes] | None = None
         self._control: socket.socket | None = None
@@ -69,15 +76,26 @@ class SimulatedNode:
         step = self.settings["sample_ms"]
         self._options = {"start": start, "step_ms": step, "rows": len(rows), "real_time": real_time}
 
+    def install(self, settings: dict[str, Any], image: bytes) -> None:
+        """From now on it runs this image, or whichever an update brings."""
+        (self.folder / "image.a").write_bytes(image)
+        self._write_settings(settings | {"image": "image.a"})
+        self.installed = True
+
+    def _write_settings(self, settings: dict[str, Any]) -> None:
+        write_text(self.folder / "settings.json", json.dumps(settings), secret=True)
+
     def power_on(self, after_reset: bool = False) -> Self:
         with socket.create_server(("127.0.0.1", 0)) as listener:
             options = self._options | {
                 "control_port": listener.getsockname()[1],
                 "reset_cause": machine.WDT_RESET if after_reset else machine.PWRON_RESET,
                 "faults": self.faults,
+                "board": self.settings["board"],
             }
             (self.folder / "simulation.json").write_text(json.dumps(options))
-            write_text(self.folder / "settings.json", json.dumps(self.settings), secret=True)
+            if not self.installed:
+                self._write_settings(self.settings)
             with open(self.folder / "console.log", "ab") as console:
                 # In a session of its own, Ctrl-C reaches only this process, which then tidies up.
                 self._process = subprocess.Popen(
@@ -137,6 +155,9 @@ class SimulatedNode:
     def ask(self, **command: Any) -> dict[str, Any]:
         self.tell(**command)
         return self.answer()
+
+    def has_stopped(self) -> bool:
+        return self._process is not None and self._process.poll() is not None
 
     def power_off(self) -> None:
         """Cuts the power, with no chance to save anything."""

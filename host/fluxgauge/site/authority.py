@@ -17,7 +17,7 @@ from ..files import read_settings, write_text
 from .keys import Keys
 from .site_file import Site
 
-# A node boots with the last time that it knew, and takes a new authority only over USB.
+# A node boots with the last time that it knew, which may be long ago.
 _FROM, _UNTIL = datetime(2000, 1, 1, tzinfo=UTC), datetime(2099, 12, 31, tzinfo=UTC)
 _PEM = serialization.Encoding.PEM
 _USES = (
@@ -41,12 +41,18 @@ def _alternatives(name: str, hosts: Iterable[str]) -> x509.SubjectAlternativeNam
 
 
 class Authority:
-    """Its key follows from the master key, so the keys file is all that needs a backup."""
+    """Its key follows from the master key, so the keys file is all that needs a backup.
 
-    def __init__(self, site: Site) -> None:
-        number = int.from_bytes(Keys(site).derived("authority")[:31]) + 1  # below the curve's order
+    While that is being replaced, the old authority stays in force. `coming` gives the new one.
+    """
+
+    def __init__(self, site: Site, coming: bool = False) -> None:
+        keys = Keys(site)
+        keys = keys if coming else keys.previous or keys
+        number = int.from_bytes(keys.derived("authority")[:31]) + 1  # below the curve's order
         self._key = ec.derive_private_key(number, ec.SECP256R1())
-        self._name = _name(f"fluxgauge {site.name} authority")
+        # Of two authorities with one name, mbedTLS may try only the first.
+        self._name = _name(f"fluxgauge {site.name} {keys.broker_user('authority')}")
 
     def _signed(
         self,
@@ -67,12 +73,13 @@ class Authority:
             draft = draft.add_extension(extension, critical=False)
         return draft.sign(self._key, hashes.SHA256()).public_bytes(_PEM).decode()
 
+    def certificate(self) -> str:
+        return self._signed(self._name, self._key.public_key(), "key_cert_sign")
+
     def publish(self, path: Path) -> bool:
         """Writes its certificate if `path` is free. False if another authority's is there."""
         if not path.exists():
-            write_text(
-                path, self._signed(self._name, self._key.public_key(), "key_cert_sign"), own=True
-            )
+            write_text(path, self.certificate(), own=True)
         try:
             found = x509.load_pem_x509_certificate(read_settings(path).encode())
         except ValueError:

@@ -15,7 +15,7 @@ from .node_sections import Gauge
 from .site_file import Site, load_site
 
 # What `fluxgauge provision` needs to write a whole stack. It listens on loopback alone.
-PLANT = {
+PLANT: dict[str, Any] = {
     "broker": {
         "embedded": False,
         "port": 8883,

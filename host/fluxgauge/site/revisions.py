@@ -4,7 +4,6 @@ import json
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -95,10 +94,6 @@ class Registry:
     def __init__(self, site: Site) -> None:
         self._site = site
 
-    @cached_property
-    def _keys(self) -> Keys:
-        return Keys(self._site)
-
     def _folders(self, node: str) -> list[Path]:
         """A gauge's revisions are numbered through all its ids. The present one comes first."""
         gauge = self._site.senders.get(node)
@@ -129,7 +124,7 @@ class Registry:
     def note_running(self, node: str, rev: int, digest: str | None) -> None:
         """Files whether what the node runs is known here. A record gives no digest."""
         known = rev == 0 or (
-            rev in self.numbers(node) and digest in (None, self._digest(self.revision(node, rev)))
+            rev in self.numbers(node) and digest in (None, *self._digests(self.revision(node, rev)))
         )
         path, before = self._unknown_path(node), self.unknown(node)
         if known and (digest or not rev):
@@ -145,8 +140,10 @@ class Registry:
             self._path(node, rev)
         )
 
-    def _digest(self, revision: Revision) -> str:
-        return signing.digest(self.signed(revision)[1])
+    def _digests(self, revision: Revision) -> list[str]:
+        """One for each key that its node may hold."""
+        keys = Keys(self._site).signing_keys(revision.node)
+        return [signing.digest(self.signed(revision, key)[1]) for key in keys]
 
     def revision(self, node: str, rev: int) -> Revision:
         path = self._path(node, rev)
@@ -234,24 +231,24 @@ class Registry:
             )
             return revision
 
-    def signed(self, revision: Revision) -> tuple[str, bytes]:
+    def signed(self, revision: Revision, key: bytes | None = None) -> tuple[str, bytes]:
         """The topic and the payload that offer the revision to its node."""
         topic = topics.node(self._site.name, revision.node, topics.CALIBRATION)
-        key = self._keys.signing_key(revision.node)
+        key = key or Keys(self._site).signing_key(revision.node)
         return topic, signing.sign(key, topic, revision.body.encode())
 
     def note_applied(self, revision: Revision) -> None:
         """For a gauge that has no node to ask."""
-        self.note(revision, {"digest": self._digest(revision), "refused": None})
-        self.note_running(revision.node, revision.rev, self._digest(revision))
+        digest = self._digests(revision)[0]
+        self.note(revision, {"digest": digest, "refused": None})
+        self.note_running(revision.node, revision.rev, digest)
 
     def note(self, revision: Revision, status: "Message") -> Outcome | None:
         """Files what a node's status says of the revision, if it says anything."""
-        digest = self._digest(revision)
-        refused = status["refused"]
-        if status["digest"] == digest:
+        digests, refused = self._digests(revision), status["refused"]
+        if status["digest"] in digests:
             said = {"state": "applied"}
-        elif refused and refused["digest"] == digest:
+        elif refused and refused["digest"] in digests:
             said = {"state": "refused", "reason": refused["reason"], "detail": refused["detail"]}
         else:
             return None

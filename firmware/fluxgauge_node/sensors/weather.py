@@ -1,66 +1,25 @@
-"""Each role's instruments, read as one sample of its `records.CHANNELS`."""
+"""The weather node's instruments."""
 
 import math
 
-from fluxgauge_protocol import flags, records
+from fluxgauge_protocol import flags
 from fluxgauge_protocol.quantities import NAN
 
-from .clock import Clock
-from .drivers import ads1220
-from .drivers.ads1220 import Ads1220, ChipError
-from .drivers.bus import Bus
-from .drivers.max31856 import Max31856
-from .drivers.thermopile import Thermopile
-from .pins import PINS
-from .settings import Settings
+from ..clock import Clock
+from ..drivers import ads1220
+from ..drivers.ads1220 import Ads1220, ChipError
+from ..drivers.thermopile import Thermopile
+from ..settings import Settings
+from .base import Sensors
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Sequence
+    from .base import Sample
 
-    Sample = tuple[Sequence[float], int]  # the values, NaN where there is none, and flags
-
-_HURRIED_BELOW_MS = 500
 # The weather node's second converter, by input.
 CASE, DOME, WIND, HUMIDITY = range(4)
 DIVIDER_OHMS = 100000  # so large that the thermistor under it is not warmed
 _STEINHART_HART = (1.0295e-3, 2.391e-4, 1.568e-7)  # YSI 44031, 10 kΩ, as in an Eppley PIR
-
-
-class Sensors:
-    def __init__(self, settings: Settings, clock: Clock) -> None:
-        self._settings = settings
-        self._clock = clock
-        self.bus = Bus(PINS[settings.board])
-        self.adc = Ads1220(self.bus, "adc", clock, settings.mains_hz)
-
-    def _thermocouple(self, name: str) -> Max31856:
-        settings = self._settings
-        return Max31856(self.bus, name, self._clock, settings.thermocouple, settings.mains_hz)
-
-    async def read(self, period_ms: int) -> "Sample":
-        """`period_ms` is the time to the next sample."""
-        raise NotImplementedError
-
-
-class GaugeSensors(Sensors):
-    def __init__(self, settings: Settings, clock: Clock) -> None:
-        super().__init__(settings, clock)
-        self.thermopile = Thermopile(self.adc, ads1220.AIN0_AIN1, clock)
-        self.thermocouples = [self._thermocouple(n) for n in records.CHANNELS[records.GAUGE][1:]]
-
-    async def read(self, period_ms: int) -> "Sample":
-        """A thermocouple takes 0.2 s, so fast samples repeat its last value."""
-        hurried = period_ms < _HURRIED_BELOW_MS
-        for thermocouple in self.thermocouples:
-            thermocouple.start()
-        values = [await self.thermopile.read(hurried)]
-        raised = self.thermopile.raised
-        for thermocouple in self.thermocouples:
-            await thermocouple.collect(not hurried)
-            values.append(thermocouple.kelvin)
-            raised |= thermocouple.raised
-        return values, raised
 
 
 def thermistor_kelvin(share: float) -> float:
@@ -83,7 +42,7 @@ class WeatherSensors(Sensors):
         self.air = self._thermocouple("t_air")
         self._raised = 0
         if settings.instruments.anemometer == "pulse":
-            from .drivers.anemometer import PulseCounter
+            from ..drivers.anemometer import PulseCounter
 
             self._pulses = PulseCounter(self.bus.input("pulse"), clock)
 
@@ -136,7 +95,3 @@ class WeatherSensors(Sensors):
             wind = fitted.wind_slope * volts + fitted.wind_offset
             return 0.0 if -0.5 < wind < 0 else wind  # further below zero, the wire is broken
         return NAN
-
-
-def create(settings: Settings, clock: Clock) -> Sensors:
-    return (GaugeSensors if settings.role == records.GAUGE else WeatherSensors)(settings, clock)

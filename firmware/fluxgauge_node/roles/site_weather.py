@@ -3,8 +3,8 @@
 from fluxgauge_protocol import flags, records
 from fluxgauge_protocol.quantities import NAN, missing
 
-from .clock import Clock
-from .sampler import Mean
+from ..clock import Clock
+from ..sampler import Mean
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

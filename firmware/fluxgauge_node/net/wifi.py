@@ -2,14 +2,14 @@
 
 import asyncio
 
-import network
-
-from .backoff import Backoff
-from .settings import Settings
+from .. import radio
+from ..backoff import Backoff
+from ..settings import Settings
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
+    from typing import Any
 
 POLL_MS = 500
 _JOIN_POLLS = 40
@@ -20,13 +20,14 @@ _USELESS_POLLS = 1200
 class Wifi:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._radio = network.WLAN(network.STA_IF)
+        self._radio: Any = None
         self._backoff = Backoff(4 * POLL_MS, 120 * POLL_MS)
 
     def rssi(self) -> int | None:
         """Signal strength [dBm]."""
         try:
-            return int(self._radio.status("rssi")) if self._radio.isconnected() else None
+            joined = self._radio and self._radio.isconnected()
+            return int(self._radio.status("rssi")) if joined else None
         except (OSError, ValueError):
             return None
 
@@ -39,21 +40,20 @@ class Wifi:
                     while self._radio.isconnected() and useless < _USELESS_POLLS:
                         await asyncio.sleep_ms(POLL_MS)
                         useless = 0 if in_use() else useless + 1
-                self._radio.active(False)
+                radio.power_off(self._radio)
             except (OSError, RuntimeError, ValueError) as error:  # each port has its own
                 print("Wi-Fi:", repr(error))
             await self._backoff.pause()
 
     async def join(self) -> bool:
-        settings, radio = self._settings, self._radio
-        if settings.wifi_country:
-            network.country(settings.wifi_country)
-        radio.active(True)
-        radio.config(pm=radio.PM_NONE)  # power saving delays and drops packets
-        if not radio.isconnected():
-            radio.connect(settings.wifi_ssid, settings.wifi_password)
+        settings = self._settings
+        self._radio = wlan = radio.power_on(settings.wifi_country)
+        wlan.config(pm=wlan.PM_NONE)  # power saving delays and drops packets
+        if not wlan.isconnected():
+            wlan.disconnect()  # an ESP32 may still be trying, even from before a reset
+            wlan.connect(settings.wifi_ssid, settings.wifi_password)
         for _ in range(_JOIN_POLLS):
-            if radio.isconnected():
+            if wlan.isconnected():
                 return True
             await asyncio.sleep_ms(POLL_MS)
         return False

@@ -1,0 +1,1 @@
+"""What each kind of node makes of its averaged samples. A node loads only its own."""

@@ -1,0 +1,1 @@
+"""Passes over the firmware's source that make it take less of a board's memory."""
