@@ -1,5 +1,6 @@
 """Each numbered folder holds what one version of the formats stored. Its files never change."""
 
+import json
 import shutil
 from pathlib import Path
 
