@@ -115,7 +115,7 @@ class Node:
 
         work = self._measure(self.journal) if self.journal else self._wait_for_help()
         radio = self._board.run(lambda: self.link.online)
-        jobs = (work, self._guard(), self.link.run(), self._timekeeper.run(), radio)
+        jobs = (work, self._guard(), radio, self.link.run(), self._timekeeper.run())
         self._tasks = [asyncio.create_task(watched(job)) for job in jobs]
         await ended.wait()
         if failures:

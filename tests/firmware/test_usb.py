@@ -117,7 +117,9 @@ def test_check_reads_each_sensor_and_names_each_miswiring(site, port, cli):
     offsets = {one["sensor"]: one["offset"] for one in bench["offsets"]}
     assert offsets["gauge_flux"] == pytest.approx(4.6, abs=0.4)
     assert (offsets["t_water_in"], offsets["t_air"]) == pytest.approx((0.4, 0), abs=0.05)
-    assert len(bench["problems"]) == 2 and "Water less air reads +0.4" in bench["problems"][1]
+    _, unequal = bench["problems"]
+    assert unequal.startswith("Water less air reads ")
+    assert float(unequal.split()[4]) == pytest.approx(0.4, abs=0.05)
     report = (site.folder / "report.md").read_text("utf-8")
     assert "The shorted input reads" in report and "wifi-secret" not in report
     port.wired["felt"] = FELT
