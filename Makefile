@@ -10,7 +10,7 @@ STUBS_VERSION := 1.29.0.post1
 # Packages are installed uncompiled, which is quicker only if what is used is then cached.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint test-board test-firmware test-system soak bench servers pins dashboards interface
+.PHONY: demo test lint test-board test-firmware test-system soak bench servers pins dashboards preview interface
 
 demo: $(VENV)/.product
 	$(BIN)/fluxgauge demo $(ARGS)
@@ -33,7 +33,7 @@ test-system: $(VENV)/.tools servers
 	$(PYTEST) tests/system
 
 soak: $(VENV)/.tools servers
-	$(BIN)/pytest -s -m slow $(ARGS)
+	$(BIN)/pytest -n 2 -rP --timeout 1800 -m slow $(ARGS)
 
 # As an installed package is, the code is compiled first.
 bench: $(VENV)/.tools servers
@@ -60,6 +60,10 @@ pins:
 
 dashboards: $(VENV)/.tools
 	PYTHONPATH=dashboards $(BIN)/python -m grafana_code
+
+# Draws the dashboards with Grafana's own components, and no Grafana server. It needs npm.
+preview: $(VENV)/.tools servers
+	PYTHONPATH=tests $(BIN)/python -m preview .cache/preview
 
 # Run after adding a public name, a parameter or an option.
 interface: $(VENV)/.tools

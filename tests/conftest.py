@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests run in parallel already
+os.environ["FLUXGAUGE_PAGE"] = "0"  # any free port
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
 

@@ -35,14 +35,23 @@ def follow(page, folder):
     return printed
 
 
-AFTER_THE_DEMO = [ROOT / "README.md", ROOT / "docs/calibrate.md", ROOT / "docs/python.md"]
+AFTER_THE_DEMO = [
+    ROOT / "README.md",
+    *(ROOT / f"docs/{n}.md" for n in ("calibrate", "python", "test-day")),
+]
 
 
 def test_the_demo_and_the_pages_that_go_on_from_it(tmp_path):
     told, *_ = [follow(page, tmp_path) for page in AFTER_THE_DEMO]
     before, after = map(float, re.search(r"all\s+([\d.]+)\s+([\d.]+)", told).groups())
     assert before > 80 and after < 5
-    assert "Stored 12960 of 12960 records" in told  # nine nodes, ten days, 144 a day
+    stored, made = map(int, re.search(r"Stored (\d+) of (\d+) records", told).groups())
+    assert stored == made > 9 * (10 * 144 + 80)  # nine nodes, for ten days and a test
+    low, high, truth = re.search(
+        r"95%: ([\d.]+) to ([\d.]+)\). The truth is ([\d.]+)", told
+    ).groups()
+    assert 0.8 * float(truth) < float(low) < float(truth) < float(high) < 1.2 * float(truth)
+    assert "Optical efficiency" in (tmp_path / "fluxgauge-demo" / "run.html").read_text("utf-8")
     assert "simulated" in (tmp_path / "fluxgauge-demo" / "demo.html").read_text("utf-8")
     assert (tmp_path / "flux.csv").read_text().startswith("time,flux,flux_u,t_sky,flags")
 

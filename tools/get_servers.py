@@ -1,4 +1,4 @@
-"""Unpacks Debian's Mosquitto and InfluxDB into a folder, for the tests to start.
+"""Unpacks Debian's Mosquitto, InfluxDB and Chromium into a folder, for the tests to start.
 
 Nothing is installed and no service is set up, so it needs no root. Where it cannot get a server
 it says so and succeeds: the tests that need the server are then skipped, or fail under CI.
@@ -10,9 +10,14 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from xml.sax.saxutils import escape
 
 # Each program, its package, and where the package puts it.
-SERVERS = {"mosquitto": ("mosquitto", "usr/sbin"), "influxd": ("influxdb", "usr/bin")}
+SERVERS = {
+    "mosquitto": ("mosquitto", "usr/sbin"),
+    "influxd": ("influxdb", "usr/bin"),
+    "chromium": ("chromium", "usr/lib/chromium"),
+}
 
 
 def private_apt(scratch: Path) -> list[str]:
@@ -39,11 +44,19 @@ def download(packages: list[str], scratch: Path) -> list[Path]:
 
 def write_launcher(folder: Path, program: str) -> None:
     root = folder / "root"
-    libraries = {str(path.parent) for path in root.rglob("*.so.*")}
+    libraries = {str(path.parent) for path in root.rglob("*.so*")}
     launcher = folder / "bin" / program
     launcher.parent.mkdir(exist_ok=True)
+    # A computer with no desktop has no fonts but those that came with the browser.
+    fonts = folder / "fonts.conf"
+    places = "".join(
+        f"<dir>{escape(str(top / 'usr/share/fonts'))}</dir>" for top in (root, Path("/"))
+    )
+    cache = f"<cachedir>{escape(str(folder / 'font-cache'))}</cachedir>"
+    fonts.write_text(f"<fontconfig>{places}{cache}</fontconfig>\n")
     launcher.write_text(
-        f"#!/bin/sh\nLD_LIBRARY_PATH={shlex.quote(':'.join(sorted(libraries)))} "
+        f"#!/bin/sh\nFONTCONFIG_FILE={shlex.quote(str(fonts))} "
+        f"LD_LIBRARY_PATH={shlex.quote(':'.join(sorted(libraries)))} "
         f'exec {shlex.quote(str(root / SERVERS[program][1] / program))} "$@"\n'
     )
     launcher.chmod(0o755)

@@ -3,7 +3,17 @@
 from grafana_foundation_sdk.builders import dashboard, timeseries
 from grafana_foundation_sdk.models.dashboard import Dashboard
 
-from fluxgauge.store.schema import BEAM, BRIDGE, GAUGE, POSITION, STATUS, SUMMARY, WEATHER, Table
+from fluxgauge.store.schema import (
+    BEAM,
+    BRIDGE,
+    GAUGE,
+    POSITION,
+    RUN,
+    STATUS,
+    SUMMARY,
+    WEATHER,
+    Table,
+)
 from fluxgauge_protocol import flags
 from fluxgauge_protocol.equations import ZERO_CELSIUS
 
@@ -35,9 +45,25 @@ def _revisions() -> dashboard.AnnotationQuery:
     steps += f' GROUP BY time({_SUMMARY_STEP}), "node" fill(none)'
     # Without the outer grouping, InfluxDB 1.6 loses the text when it merges the nodes.
     text = f'SELECT "text" FROM ({steps}) WHERE "step" > 0 AND $timeFilter GROUP BY "node"'
-    query = Query(text, refId="Anno", textColumn="text", fromAnnotations=True)
-    marks = dashboard.AnnotationQuery().name("Revisions").datasource(CHOSEN_SOURCE)
-    return marks.enable(True).icon_color("purple").target(query)
+    return _marks("Revisions", "purple", text)
+
+
+def _runs() -> dashboard.AnnotationQuery:
+    """The newest row of each mark. Grafana drops a row with no end, so a run shows once stopped."""
+    rows = select('last("absent"), "name", "ended", "kind", "removed"', RUN)
+    kept = """WHERE "removed" = 0 AND "kind" != 'proposed' AND $timeFilter"""
+    each = f'SELECT "name" AS "text", "ended" FROM ({rows} GROUP BY "run") {kept} GROUP BY "run"'
+    return _marks("Runs and events", "blue", each, end="ended")
+
+
+def _marks(name: str, colour: str, each: str, end: str = "") -> dashboard.AnnotationQuery:
+    """Grafana reads the text of marks rightly only from a single series, so `each` is merged."""
+    columns = f'"text", "{end}"' if end else '"text"'
+    merged = f"SELECT {columns} FROM ({each}) WHERE $timeFilter"
+    query = Query(merged, "$col", refId="Anno", textColumn="text", fromAnnotations=True)
+    query.model |= {"timeEndColumn": end} if end else {}
+    marks = dashboard.AnnotationQuery().name(name).datasource(CHOSEN_SOURCE)
+    return marks.enable(True).icon_color(colour).target(query)
 
 
 def target() -> Dashboard:
@@ -70,7 +96,11 @@ def target() -> Dashboard:
             _columns(BEAM, settled, **_means("x y")),
         ),
     ]
-    return board("target", "Live flux on the target.", "30m", GAUGE, panels).build()
+    return (
+        board("target", "Live flux on the target.", "30m", GAUGE, panels)
+        .annotation(_runs())
+        .build()
+    )
 
 
 def _flux_with_band() -> timeseries.Panel:
@@ -138,12 +168,12 @@ def gauge() -> Dashboard:
             "Flags",
             "Raised in any record of the interval.",
             _flags(),
-            ("clear", "transparent"),
+            ("clear", "gray"),
             ("raised", "orange"),
         ),
     ]
     made = board("gauge", "One gauge in detail.", "24h", GAUGE, panels, one=True)
-    return made.annotation(_revisions()).build()
+    return made.annotation(_revisions()).annotation(_runs()).build()
 
 
 def calibration() -> Dashboard:
@@ -177,7 +207,7 @@ def calibration() -> Dashboard:
         ).override_by_name("flux_u", settings(unit=FLUX)),
     ]
     made = board("calibration", "Whether the calibrations still hold.", "7d", GAUGE, panels)
-    return made.annotation(_revisions()).build()
+    return made.annotation(_revisions()).annotation(_runs()).build()
 
 
 def fleet() -> Dashboard:
@@ -231,6 +261,7 @@ def fleet() -> Dashboard:
             "Bridges",
             "Counters since each started.",
             Query(newest(counters, BRIDGE), table=True),
+            "bridge",
         ).height(5),
     ]
     return board("fleet", "The health of nodes and bridges.", "6h", STATUS, panels).build()

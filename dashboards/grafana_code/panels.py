@@ -26,6 +26,7 @@ P = TypeVar("P", timeseries.Panel, stat.Panel, table.Panel, statetimeline.Panel,
 
 FLUX = "Wm2"
 _LIVE = "5m"  # a reading older than this is not shown as the present one
+_JOINED_MS = 660_000  # a line crosses a gap up to this, so that ten-minute records make one
 _NEW_XY_OPTIONS = "11.1.0"  # without it, Grafana takes the options for those of the old panel
 
 
@@ -50,8 +51,14 @@ def settings(**values: object) -> list[model.DynamicConfigValue]:
     return [model.DynamicConfigValue(n.replace("custom_", "custom."), v) for n, v in values.items()]
 
 
+def _sorted_by(column: str) -> model.DataTransformerConfig:
+    """InfluxDB gives the series of a nested query in any order."""
+    return model.DataTransformerConfig("sortBy", options={"sort": [{"field": column}]})
+
+
 def graph(title: str, about: str, unit: str, *queries: Query) -> timeseries.Panel:
     panel = _filled(timeseries.Panel(), title, about, queries).unit(unit).legend(_legend(True))
+    panel.span_nulls(_JOINED_MS)
     return panel.tooltip(common.VizTooltipOptions().mode(kinds.TooltipDisplayMode.MULTI))
 
 
@@ -63,7 +70,9 @@ def readings(title: str, about: str, unit: str, query: Query, field: str) -> sta
     return (
         panel.with_transformation(model.DataTransformerConfig("filterFieldsByName", options=only))
         .with_transformation(model.DataTransformerConfig("renameByRegex", options=rename))
-        .reduce_options(common.ReduceDataOptions().calcs(["last"]))
+        .with_transformation(model.DataTransformerConfig("reduce", options={"reducers": ["last"]}))
+        .with_transformation(_sorted_by("Field"))
+        .reduce_options(common.ReduceDataOptions().values(True).calcs([]).fields("Last").limit(100))
         .text_mode(kinds.BigValueTextMode.VALUE_AND_NAME)
         .graph_mode(kinds.BigValueGraphMode.NONE)
         .color_mode(kinds.BigValueColorMode.NONE)
@@ -102,8 +111,10 @@ def positions(title: str, about: str, query: Query) -> xychart.Panel:
     return panel
 
 
-def listing(title: str, about: str, query: Query) -> table.Panel:
-    return _filled(table.Panel(), title, about, [query]).span(24)
+def listing(title: str, about: str, query: Query, by: str = "node") -> table.Panel:
+    return (
+        _filled(table.Panel(), title, about, [query]).span(24).with_transformation(_sorted_by(by))
+    )
 
 
 def states(
@@ -118,7 +129,7 @@ def states(
         _filled(statetimeline.Panel(), title, about, [query])
         .span(24)
         .mappings(mappings)
-        .color_scheme(_colours(model.FieldColorModeId.FIXED).fixed_color("transparent"))
+        .color_scheme(_colours(model.FieldColorModeId.FIXED).fixed_color("gray"))
         .show_value(kinds.VisibilityMode.NEVER)
         .legend(_legend(False))
     )

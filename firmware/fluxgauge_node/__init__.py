@@ -1,3 +1,3 @@
 """MicroPython firmware for a fluxgauge node. `docs/firmware.md` describes it."""
 
-VERSION = "0.2.0.dev0"
+VERSION = "0.2.0"

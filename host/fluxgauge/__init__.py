@@ -18,6 +18,12 @@ if TYPE_CHECKING:
     from .archive.pruning import prune as prune
     from .archive.recompute import recompute as recompute
     from .archive.refit import fit_site as fit_site
+    from .archive.runs.marks import Run as Run
+    from .archive.runs.marks import add_run as add_run
+    from .archive.runs.marks import list_runs as list_runs
+    from .archive.runs.marks import remove_run as remove_run
+    from .archive.runs.marks import stop_run as stop_run
+    from .archive.runs.summary import measure_run as measure_run
     from .archive.site_status import status as status
     from .bridge.service import Bridge as Bridge
     from .calibration.apply import correct as correct
@@ -42,13 +48,14 @@ if TYPE_CHECKING:
     from .readers.options import ReadOptions as ReadOptions
     from .readers.series import read_series as read_series
     from .report.certificate import write_certificate as write_certificate
+    from .report.run_page import write_run_report as write_run_report
     from .site.creation import create_site as create_site
     from .site.node_sections import Gauge as Gauge
     from .site.revisions import history as history
     from .site.site_file import Site as Site
     from .site.site_file import load_site as load_site
 
-__version__ = "0.2.0.dev0"
+__version__ = "0.2.0"
 
 _HOMES = {
     "archive.backup": "backup restore",
@@ -59,6 +66,8 @@ _HOMES = {
     "archive.importing": "import_series",
     "archive.recompute": "recompute",
     "archive.refit": "fit_site",
+    "archive.runs.marks": "Run add_run list_runs remove_run stop_run",
+    "archive.runs.summary": "measure_run",
     "archive.site_status": "status",
     "bridge.service": "Bridge",
     "following.service": "Following",
@@ -79,6 +88,7 @@ _HOMES = {
     "readers.options": "ReadOptions",
     "readers.series": "read_series",
     "report.certificate": "write_certificate",
+    "report.run_page": "write_run_report",
     "site.creation": "create_site",
     "site.node_sections": "Gauge",
     "site.revisions": "history",

@@ -6,7 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-NAMES = ("fit", "season", "drain", "fleet", "infrared", "start", "growth", "node")
+NAMES = ("fit", "season", "drain", "fleet", "page", "infrared", "start", "growth", "node")
 
 if __name__ == "__main__":
     chosen = sys.argv[1:] or NAMES

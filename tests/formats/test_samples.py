@@ -61,12 +61,13 @@ def test_a_calibration_is_applied_with_the_model_that_it_holds(sample):
     assert np.allclose(corrected["flux"], table["truth"]) == (sample == 1)
 
 
-def test_an_influxdb_store(tmp_path):
+def test_an_influxdb_store(tmp_path, sample):
     with Influx(tmp_path / "influx") as influx:
         influx.query("CREATE DATABASE fluxgauge_test")
         influx.request("POST", "/write?db=fluxgauge_test", Path("influxdb.txt").read_bytes())
         store = {"kind": "influxdb", "url": influx.url}
-        assert_the_two_records(make_site(tmp_path / "new", store=store))
+        assert_the_two_records(site := make_site(tmp_path / "new", store=store))
+        assert [run.name for run in fg.list_runs(site)] == ["noon"] * (sample == 2)
 
 
 def test_an_export(tmp_path, cli):
@@ -106,3 +107,11 @@ def test_a_nodes_settings_of_either_version(on_node):
     old = {key: value for key, value in new.items() if key not in added} | {"version": 1}
     assert on_node("formats", "settings_of", new) == ["g1", "image.b", 97846400, 2]
     assert on_node("formats", "settings_of", old) == ["g1", None, 0, 1]
+
+
+def test_runs_and_dni_are_kept_beside_the_old_records(sample):
+    site = fg.load_site(".")
+    fg.add_run(site, "later", T0 + 60_000, T0 + 90_000)
+    found = [(run.name, run.end - run.start, run.mirror_m2) for run in fg.list_runs(site)]
+    assert found == [("noon", 20_000, 8.5)] * (sample == 2) + [("later", 30_000, None)]
+    assert list(stored(site, "_sun", schema.WEATHER)["dni"]) == [850] * (sample == 2)

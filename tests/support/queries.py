@@ -40,11 +40,12 @@ def shown(panel, read, *span, **variables):
     return pd.DataFrame.from_dict(rows, orient="index") if rows else pd.DataFrame(columns)
 
 
-def marks(board, read, *span, **variables):
-    """The time and text of each annotation."""
-    (target,) = (annotation["target"] for annotation in board["annotations"]["list"])
+def marks(board, read, *span, layer="Revisions", **variables):
+    """The time, the text and any end of each annotation."""
+    (target,) = (each["target"] for each in board["annotations"]["list"] if each["name"] == layer)
     found = read(expand(target["query"], *span, **variables))
-    assert all(series["columns"] == ["time", target["textColumn"]] for series in found)
+    columns = ["time", *(target[key] for key in ("textColumn", "timeEndColumn") if key in target)]
+    assert [series["columns"] for series in found] in ([], [columns]), "it reads only one series"
     return sorted(tuple(row) for series in found for row in series["values"])
 
 

@@ -7,6 +7,8 @@ from fluxgauge.bridge.service import Bridge
 from fluxgauge.plant.grafana_content import GrafanaContent
 from fluxgauge.site.node_sections import Gauge
 from fluxgauge.site.server_sections import Alerts
+from fluxgauge.site.stores import open_store
+from fluxgauge.web import alerts
 from support.queries import firing
 from support.servers import eventually
 from support.sites import client, record, topic
@@ -68,8 +70,15 @@ def play(site, start, minutes, faulty):
 
 
 def verdicts(stack, site=None, later=0):
+    """Grafana's, which the live page must agree with."""
     rules, now = GrafanaContent(site or stack.site).rule_group()["rules"], instants.now() + later
-    return {rule["title"]: firing(rule, stack.read, now) for rule in rules}
+    in_grafana = {rule["title"]: firing(rule, stack.read, now) for rule in rules}
+    with open_store(stack.site) as store:
+        judge = alerts.Alerts(site or stack.site, store)
+        list(judge.refresh())
+        on_the_page = {alert.rule.title: set(alert.nodes) or {None} for alert in judge.firing(now)}
+    assert on_the_page == {title: nodes for title, nodes in in_grafana.items() if nodes}
+    return in_grafana
 
 
 @pytest.fixture(scope="module")

@@ -39,9 +39,12 @@ def stack(tmp_path_factory):
 
 def test_every_record_of_the_real_firmware_is_in_influxdb_once(stack):
     assert stack.story.runtime == "micropython"
-    assert stack.story.made == stack.story.stored == 3 * RECORDS
-    for _, rows in stack.history.groupby("node"):
-        assert list(rows["seq"]) == list(range(RECORDS))
+    days, test = (rows for _, rows in stack.history.groupby("boot"))
+    assert RECORDS + 6 * 6 < len(days) / 2 < RECORDS + 14 * 6  # until some time in the morning
+    assert len(test) == 2 * 80  # forty minutes of 30 s records
+    assert stack.story.made == stack.story.stored == 1.5 * len(stack.history)
+    for _, rows in stack.history.groupby(["node", "boot"]):
+        assert list(rows["seq"]) == list(range(len(rows)))
     assert not sqlite_path(stack.site).exists()
 
 
@@ -52,7 +55,7 @@ def test_a_refit_from_influxdb_is_pushed_and_applied(stack):
     for gauge in stack.site.gauges:
         calibration = Registry(stack.site).current(gauge).calibration
         rows = stack.history.query(f"node == '{gauge.id}' and rev == 1")
-        assert len(rows) == 2 * 144
+        assert len(rows) == len(stack.history) / 2 - 3 * 144
         water = (rows["t_water_in"] + rows["t_water_out"]) / 2
         inputs = rows["gauge_mv"] * gauge.sensitivity, water, rows.t_air, rows.wind, rows.t_sky
         expected = campaigns.by_model(calibration, rows["model"], *inputs, rows["water_rate"])
@@ -69,7 +72,8 @@ def test_the_dashboards_show_the_story(stack):
     ]
     residual = queries.shown(board["panels"][0], stack.read, *span, interval="10m").abs()
     assert residual[residual.index < pushed].mean().min() > 50
-    assert residual[residual.index >= pushed].mean().max() < 10
+    later = (residual.index >= pushed) & (residual.index < stack.story.run.found.run.start)
+    assert residual[later].mean().max() < 10
 
 
 def test_the_story_is_not_played_over_itself(stack, cli):
@@ -108,4 +112,4 @@ def test_the_demo_runs_on_in_real_time_and_the_doctor_finds_no_fault(stack, cli)
     assert live.stop()["records"]["stored"] >= 3
     fresh = stack.table("gauge").query(f"time > {began}")
     assert set(fresh["node"]) == {"g1", "g2"} and set(fresh["rev"]) == {1}
-    assert set(fresh["period_ms"]) == {1000} and fresh["flux"].between(100, 1100).all()
+    assert set(fresh["period_ms"]) == {1000} and fresh["flux"].between(1500, 9000).all()

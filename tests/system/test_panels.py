@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fluxgauge import instants
+from fluxgauge import add_run, instants, remove_run
 from fluxgauge.bridge.service import Bridge
 from fluxgauge.plant.templates import shipped
 from fluxgauge.site.node_sections import Gauge
@@ -265,3 +265,15 @@ def test_a_new_revision_is_marked_at_the_end_of_its_first_minute(stack, name):
     assert queries.marks(BOARDS[name], stack.read, *span) == marked
     assert queries.marks(BOARDS[name], stack.read, *span, nodes=["g10"]) == []
     assert queries.marks(BOARDS[name], stack.read, stack.start + 200_000, span[1]) == []
+
+
+@pytest.mark.parametrize("name", ["target", "gauge", "calibration"])
+def test_runs_and_events_are_marked_as_they_were_last_left(stack, name):
+    start = stack.start - 3_600_000 * len(name)
+    end, text = start + 90_000, f'a "{name}", \\ run'
+    add_run(stack.site, text, start, end)
+    add_run(stack.site, f"wiped {name}", end + 1000, event="cleaning")
+    add_run(stack.site, "a slip", start + 5, end)
+    remove_run(stack.site, "a slip")
+    found = queries.marks(BOARDS[name], stack.read, start - 1, end + 5000, layer="Runs and events")
+    assert found == [(start, text, end), (end + 1000, f"wiped {name}", end + 1000)]

@@ -1,22 +1,60 @@
 """Judges each gauge's running calibration on its stored records."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from .. import instants
 from ..calibration import drift
+from ..calibration.result import Calibration
+from ..site.node_sections import Gauge
 from ..site.revisions import Registry
 from ..site.site_file import Site
 from ..site.stores import open_store
-from .gauge_series import as_run, best_model, nothing_stored, stored_series
+from ..store.base import Store
+from .gauge_series import as_run, best_model, marks_of, nothing_stored, stored_series
 from .refit import FIT_DAYS
+from .runs import marks
 
 DRIFT_DAYS = 7
 
 
-def _better_dated(recent: drift.Drift, longer: drift.Drift) -> drift.Drift:
-    return longer if longer.kind else recent
+def _recoated(store: Store, gauge: Gauge, calibration: Calibration, end: int) -> drift.Drift | None:
+    fitted_until = instants.parse(calibration.period[1])
+    for event in reversed(marks_of(store, gauge, None, end)):
+        if event.kind == marks.RECOATING and event.start > fitted_until:
+            date = instants.iso(event.start)[:10]
+            reason = f"it was recoated on {date}, after the days that its calibration is from"
+            return drift.Drift("refit", reason, kind="step", date=date)
+    return None
+
+
+def _judged(
+    site: Site,
+    store: Store,
+    gauge: Gauge,
+    assess: Callable[..., drift.Drift],
+    span: tuple[int, int],
+    look_back: bool,
+) -> drift.Drift:
+    if not (series := stored_series(site, store, gauge, *span)):
+        return drift.Drift("unknown", str(nothing_stored(site, store, gauge, marked=True)))
+    found, end = assess(series=series), span[1]
+    cleanings = [e.last for e in marks_of(store, gauge, *span) if e.kind == marks.CLEANING]
+    if cleanings and found.kind in ("step", "trend"):
+        # The dust that this would be about may be gone.
+        since = series.between(max(cleanings), end)
+        cleaned = f"it was cleaned on {instants.iso(max(cleanings))[:10]}"
+        found = assess(series=since) if len(since.table) else drift.Drift("unknown", "")
+        if found.gain_error is None and found.state != "refit":
+            return replace(found, state="unknown", reason=f"{cleaned}, and has seen no sun since")
+        return replace(found, reason=f"{found.reason} ({cleaned})")
+    if found.kind and look_back:
+        longer = stored_series(site, store, gauge, end - FIT_DAYS * instants.DAY_MS, end)
+        earlier = assess(series=longer or series)
+        return earlier if earlier.kind else found
+    return found
 
 
 def check_drift(
@@ -28,7 +66,8 @@ def check_drift(
 ) -> dict[str, drift.Drift]:
     """Judges whether each gauge still agrees with its running calibration.
 
-    With the default span, the last 30 days are searched for the kind and date of a change.
+    With the default span, the last 30 days are searched for the kind and date of a change. Runs
+    are left out, a recoating asks for a refit, and the gain is judged as it is since a cleaning.
 
     Args:
         site: The site, from `load_site`.
@@ -55,7 +94,7 @@ def check_drift(
                 found[gauge.id] = drift.Drift("unknown", f"it {unknown.problem}")
             elif running is None:
                 found[gauge.id] = drift.Drift("refit", "it runs no calibration")
-            elif series := stored_series(site, store, gauge, start, end):
+            else:
                 calibration = as_run(running.calibration, best_model(store, gauge))
                 assess = partial(
                     drift.assess,
@@ -63,14 +102,7 @@ def check_drift(
                     use_reference=gauge.sees_reference,
                     **limits,
                 )
-                found[gauge.id] = assess(series=series)
-                if found[gauge.id].kind and look_back:
-                    longer = stored_series(
-                        site, store, gauge, end - FIT_DAYS * instants.DAY_MS, end
-                    )
-                    found[gauge.id] = _better_dated(
-                        found[gauge.id], assess(series=longer or series)
-                    )
-            else:
-                found[gauge.id] = drift.Drift("unknown", str(nothing_stored(site, store, gauge)))
+                found[gauge.id] = _recoated(store, gauge, calibration, end) or _judged(
+                    site, store, gauge, assess, (start, end), look_back
+                )
     return found

@@ -1,7 +1,7 @@
 """A gauge's stored records as a series, joined with the site's stored weather."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from ..site.site_file import Site
 from ..store import schema
 from ..store.base import Store
 from . import gauge_records
+from .runs import marks
 from .site_status import last_status
 
 INPUT_FIELDS = (
@@ -31,6 +32,7 @@ INPUT_FIELDS = (
     "t_sky",
     "water_rate",
 )
+_SETTLING_MS = 600_000  # after a run, in which gauge and water cool
 _MARGIN_MS = 3_600_000  # the longest period that a record can have
 
 
@@ -84,10 +86,36 @@ def inputs(
     return table
 
 
+def marks_of(store: Store, gauge: Gauge, start: int | None, end: int | None) -> list[marks.Run]:
+    """The runs and events of a span that the user marked for this gauge, as far as the present."""
+    return [
+        run
+        for run in marks.current(store)
+        if run.kind != marks.PROPOSED
+        and run.concerns((gauge.id, *gauge.formerly))
+        and run.start < (instants.now() if end is None else end)
+        and run.last + _SETTLING_MS > (start or 0)
+    ]
+
+
+def _inside(marked: list[marks.Run], times: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
+    for run in marked:
+        # The time of an event is seldom noted to the minute.
+        start = run.start - _SETTLING_MS * (run.kind != marks.RUN)
+        if start < times.max() and run.last + _SETTLING_MS >= times.min():
+            reason = "in a test run" if run.kind == marks.RUN else "during an event"
+            yield reason, (times > start) & (times <= run.last + _SETTLING_MS)
+
+
 def stored_series(
     site: Site, store: Store, gauge: Gauge, start: int | None, end: int | None
 ) -> Series | None:
-    """None if the span holds no record from this gauge with a sure time."""
+    """None if the span holds no record from this gauge with a sure time.
+
+    Runs and events are left out, and so is all before the span's last recoating.
+    """
+    marked = marks_of(store, gauge, start, end)
+    recoated = max((run.last for run in marked if run.kind == marks.RECOATING), default=0)
     weather, digest = StoredWeather(site, store), hashlib.sha256()
     tables, dropped = [], {"from another serial number": 0, "clock not set": 0}
     for records in gauge_records.frames(site, store, gauge, start, end, INPUT_FIELDS):
@@ -95,8 +123,12 @@ def stored_series(
         timed = records["flags"] & flags.CLOCK_UNSET == 0
         dropped["from another serial number"] += int((~own).sum())
         dropped["clock not set"] += int((own & ~timed).sum())
-        if (own & timed).any():
-            tables.append(inputs(records[own & timed], weather, gauge.sensitivity))
+        times, kept = milliseconds(records.index), (own & timed).to_numpy()
+        for reason, out in (("before it was recoated", times <= recoated), *_inside(marked, times)):
+            dropped[reason] = dropped.get(reason, 0) + int((kept & out).sum())
+            kept = kept & ~out
+        if kept.any():
+            tables.append(inputs(records[kept], weather, gauge.sensitivity))
             rows = np.column_stack([milliseconds(tables[-1].index), tables[-1].to_numpy(float)])
             digest.update(np.nan_to_num(rows, nan=np.inf).astype("<f8").tobytes())
     if not tables:
@@ -141,9 +173,16 @@ def latest_series(site: Site, store: Store, gauge: Gauge, days: float) -> Series
     return stored_series(site, store, gauge, last["t"] - round(days * instants.DAY_MS), last["t"])
 
 
-def nothing_stored(site: Site, store: Store, gauge: Gauge) -> InputError:
+def nothing_stored(site: Site, store: Store, gauge: Gauge, *, marked: bool = False) -> InputError:
+    """With `marked`, runs and events were left out."""
     remedy = "Is the bridge running?"
     if last := gauge_records.newest(site, store, gauge):
+        if marked and (over := marks_of(store, gauge, last["t"], last["t"] + _SETTLING_MS)):
+            return InputError(
+                f"The records of {gauge.id} are left out, up to its newest, for the "
+                f"{over[-1].kind} "
+                f'"{over[-1].name}". See `fluxgauge run list`.'
+            )
         other = f", and has serial number {last['serial']}" * (last["serial"] != gauge.serial)
         remedy = f"Its newest is from {instants.iso(last['t'])}{other}."
     elif gauge_records.ids(site, store, gauge):

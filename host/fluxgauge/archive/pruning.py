@@ -36,6 +36,8 @@ def prune(
 ) -> Pruned:
     """Deletes the rows of a span from a site's SQLite store. That cannot be undone.
 
+    The marks of runs and events stay.
+
     Args:
         site: The site, from `load_site`.
         start: Only rows after this time are deleted, in Unix milliseconds.
@@ -65,7 +67,7 @@ def prune(
             for gauge in (gauge_records.named(site, store, each) for each in gauge_ids or ())
             for name in (gauge.id, *gauge_records.ids(site, store, gauge))
         }
-        for table in schema.TABLES:
+        for table in (table for table in schema.TABLES if table is not schema.RUN):
             for tags in store.tag_sets(table):
                 if (not chosen or tags.get("node") in chosen) and (
                     rows := store.count(table, tags, *span)

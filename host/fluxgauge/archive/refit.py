@@ -25,6 +25,8 @@ def fit_site(
 ) -> Iterator[tuple[str, Fit | InputError]]:
     """Fits each gauge to its stored records, by default those of its last 30 days.
 
+    Runs and events are left out, and so is all before a recoating.
+
     Args:
         site: The site, from `load_site`.
         gauge_ids: The gauges to take; all by default.
@@ -52,7 +54,7 @@ def fit_site(
                 else:
                     series = stored_series(site, store, gauge, start, end)
                 if series is None:
-                    raise nothing_stored(site, store, gauge)
+                    raise nothing_stored(site, store, gauge, marked=True)
                 yield gauge.id, fit(series, **site.position | options)
             except InputError as error:
                 yield gauge.id, error

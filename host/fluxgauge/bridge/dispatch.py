@@ -9,6 +9,7 @@ from fluxgauge_protocol.fields import MessageError
 
 from .. import instants
 from ..archive.derived.follower import Follower
+from ..archive.runs.proposals import Proposals
 from ..archive.site_status import recent
 from ..errors import StoreError
 from ..messaging.connection import Incoming
@@ -35,6 +36,7 @@ class Dispatch:
     gaps: Gaps
     rivals: Rivals
     followers: Sequence[Follower]
+    proposals: Proposals
     publish: Callable[[str, bytes], None]
     counters: Counters
     warnings: WarningLog
@@ -85,6 +87,8 @@ class Dispatch:
         for (table, node), rows in done.rows.items():
             self.gaps.add(table, node, map(_numbers, rows))
             self.watch.take_revision(node, rows[-1].get("rev", 0))
+            if table is schema.GAUGE:
+                self.proposals.note(rows)
             for follower in self.followers:
                 follower.touch(node, [row["t"] for row in rows])
         for receipt in done.receipts:

@@ -1,5 +1,6 @@
 """Turns a batch of measurement messages into stored rows, and only then into receipts."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -111,14 +112,22 @@ class Ingest:
         if not message.payload:
             return None  # a retained message was cleared
         weather = records.decode_weather(message.payload)
-        if weather["node"] in self._site.senders or (message.retained and weather["t"] is None):
+        dni = fields.number_or_nan(fields.loads(message.payload), "dni", *schema.DNI_LIMITS)
+        recorded = weather["node"] in self._site.senders
+        if (recorded and math.isnan(dni)) or (message.retained and weather["t"] is None):
             return None
+        node = schema.EXTERNAL
+        if not math.isnan(dni) and (
+            recorded or all(math.isnan(weather[n]) for n in records.BROADCAST)
+        ):
+            # Among the others, such rows would look like gaps in the wind and the sky.
+            node, weather = schema.SUN, {"t": weather["t"], "flags": weather["flags"]}
         # To the second, so that bridges which hear the same broadcast write the same row.
         arrived = (message.arrived or instants.now()) // 1000 * 1000
         time = arrived if weather["t"] is None else weather["t"]
         _check_time(time)
         unnumbered = {"boot": 0, "seq": 0, "period_ms": 0, "n": 1}
-        return weather | unnumbered | {"role": records.WEATHER, "node": schema.EXTERNAL, "t": time}
+        return weather | unnumbered | {"role": records.WEATHER, "node": node, "t": time, "dni": dni}
 
     def _identity(self, message: Incoming) -> tuple[str, int, int] | None:
         try:

@@ -11,6 +11,7 @@ from fluxgauge_protocol import topics
 from .. import instants
 from ..archive.derived.follower import Follower
 from ..archive.derived.rebuild import derivations
+from ..archive.runs.proposals import Proposals
 from ..archive.site_status import rival_warning
 from ..errors import BrokerError, InputError, StoreError
 from ..messaging.connection import Connection, Incoming
@@ -78,7 +79,7 @@ class Bridge:
             followers = [Follower(d, store, contested=contested) for d in derivations(site)]
             self.connection = Connection(site, _filters(site), self._receive)
             watch = Watch(site, self.connection.publish, self._keys)
-            gaps, rivals = Gaps(store), Rivals(store)
+            gaps, rivals, proposals = Gaps(store), Rivals(store), Proposals(store)
             self._dispatch = Dispatch(
                 ingest=Ingest(site, store, set_aside, self._keys),
                 watch=watch,
@@ -86,12 +87,17 @@ class Bridge:
                 gaps=gaps,
                 rivals=rivals,
                 followers=followers,
+                proposals=proposals,
                 publish=self.connection.publish,
                 counters=self.counters,
                 warnings=self._log,
             )
             self._state = StateReport(site, self._name, store, watch, rivals, self.counters)
-            jobs = [gaps.check, *(follower.catch_up for follower in followers)]
+            jobs = [
+                gaps.check,
+                proposals.file_if_due,
+                *(follower.catch_up for follower in followers),
+            ]
             self._chores = [Chore(job, self._inbox.busy, self._log.warn) for job in jobs]
             first = stack.enter_context(alone(site.data_folder / "serve.lock"))
             if site.broker.embedded and not first:
@@ -129,6 +135,10 @@ class Bridge:
         if self._failure:
             raise self._failure
 
+    def is_busy(self) -> bool:
+        """Whether so much is coming in that other work in this process should wait."""
+        return self._inbox.busy()
+
     def _receive(self, message: Incoming) -> None:
         if not message.topic.endswith(topics.ASK_TIME):
             self._inbox.put(message)
@@ -149,6 +159,9 @@ class Bridge:
                 if failure := next((c.failure for c in self._chores if c.failure), None):
                     raise failure
             self._report_state(running=False)
+            if not self._log.store_fails:
+                with suppress(StoreError):
+                    self._dispatch.proposals.file()
         except BaseException as error:
             self._failure = error
             self._stopping.set()

@@ -28,6 +28,7 @@ from . import (
     output,
     plant,
     revisions,
+    runs,
     site,
     status,
     store,
@@ -58,6 +59,7 @@ _TASKS: dict[str, list[Callable[..., None] | typer.Typer]] = {
         keys.app,
         node.weather_app,
     ],
+    "Mark and report test runs": [runs.app],
     "Keep its gauges calibrated": [
         revisions.push,
         revisions.rollback,

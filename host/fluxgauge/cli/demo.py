@@ -10,13 +10,14 @@ from typer import Argument, Exit, Option
 from ..errors import InputError
 from ..readers.options import ReadOptions
 from . import output
-from .options import NO_READ_OPTIONS, Json, reads_files
+from .options import NO_READ_OPTIONS, Json, Page, reads_files
 from .site import log_to_terminal, stop_cleanly_on_signals
 
 if TYPE_CHECKING:
     from ..report.story import Story
     from ..simulator.weather import Weather
     from ..site.site_file import Site
+    from ..web.server import LivePage
 
 _FOLDER = "fluxgauge-demo"
 
@@ -53,7 +54,8 @@ def _print(story: "Story") -> None:
         ),
     )
     output.say(f"\nStored {story.stored} of {story.made} records. Plots: {story.page}")
-    output.say(f"Try: fluxgauge history --site {story.folder}")
+    output.say(f"{story.run.verdict()} Its report: {story.run.page}")
+    output.say("To watch the live page, run: fluxgauge demo --live")
 
 
 def _play(site: "Site", days: "Weather | None", cpython: bool, as_json: bool) -> None:
@@ -70,13 +72,17 @@ def _play(site: "Site", days: "Weather | None", cpython: bool, as_json: bool) ->
         raise Exit(1)
 
 
-def _run_live(site: "Site", cpython: bool) -> int:
+def _run_live(site: "Site", page: str | None, cpython: bool) -> int:
     from ..simulator.live import run_live
 
-    where = site.grafana.url if site.grafana else f"fluxgauge status --live --site {site.folder}"
+    def running(served: "LivePage") -> None:
+        grafana = f" Grafana is at {site.grafana.url}" if site.grafana else ""
+        output.tell(f"Running in real time until Ctrl-C.{grafana}")
+        if served.url:
+            output.tell(served.announcement())
+
     log_to_terminal()
-    text = f"Running in real time until Ctrl-C. Watch it with: {where}"
-    return run_live(site, lambda: output.tell(text), cpython=cpython)
+    return run_live(site, running, page=page, cpython=cpython)
 
 
 @reads_files
@@ -93,14 +99,17 @@ def demo(
         Path | None,
         Option(metavar="FILE", help="Feed the servers of a site from `init --simulated`."),
     ] = None,
-    live: Annotated[bool, Option("--live", help="Then keep running, in real time.")] = False,
+    live: Annotated[
+        bool, Option("--live", help="Then go on in real time, with the live page.")
+    ] = False,
+    page: Page = None,
     cpython: Annotated[bool, Option("--cpython", help="Run the firmware on CPython.")] = False,
     as_json: Json = False,
     reading: ReadOptions = NO_READ_OPTIONS,
 ) -> None:
     """Play the whole loop on simulated gauges.
 
-    Eight gauges and a weather node run the real firmware.
+    Eight gauges and a weather node run the real firmware. It ends with a test run under a beam.
 
     Example: fluxgauge demo --dir /tmp/demo
     """
@@ -108,11 +117,14 @@ def demo(
     from ..simulator.demo import has_history, new_demo_site
     from ..simulator.weather import measured
     from ..site.site_file import load_site
+    from ..web.guard import parse_address
 
     if more_weather and not weather:
         raise InputError(f"Give weather files after --weather: --weather {more_weather[0]}")
     if site and folder:
         raise InputError("Give only one of --site and --dir.")
+    if page:
+        parse_address(page)
     days = measured([*weather, *(more_weather or ())], reading) if weather else None
     played = load_site(site) if site else new_demo_site(folder or _FOLDER)
     runtime = (
@@ -128,7 +140,7 @@ def demo(
     if not carries_on:
         _play(played, days, cpython, as_json)
     if live:
-        stored = _run_live(played, cpython)
+        stored = _run_live(played, page, cpython)
         output.tell(f"Stopped. This bridge stored {stored} records in real time.")
         if as_json and carries_on:
             output.emit({"simulated": True, "records": {"stored": stored}})

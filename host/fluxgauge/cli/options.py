@@ -2,14 +2,17 @@
 
 import functools
 import inspect
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from .. import instants
 from ..errors import InputError
 from ..readers.options import ROLES, ReadOptions, parse_columns, parse_utc_offset
+from ..web import USUAL_ADDRESS
 
 DEFAULT_SITE = Path("site.toml")
 NO_READ_OPTIONS = ReadOptions()
@@ -17,6 +20,14 @@ NO_READ_OPTIONS = ReadOptions()
 Json = Annotated[bool, Option("--json", help="Print the result as one JSON object.")]
 SitePath = Annotated[
     Path, Option("--site", envvar="FLUXGAUGE_SITE", metavar="FILE", help="The site file.")
+]
+Page = Annotated[
+    str | None,
+    Option(
+        envvar="FLUXGAUGE_PAGE",
+        metavar="[HOST:]PORT",
+        help=f"Where the live page listens; {USUAL_ADDRESS} by default.",
+    ),
 ]
 Files = Annotated[list[Path], Argument(metavar="FILE", help="Logger files, or folders of them.")]
 GaugeId = Annotated[str, Argument(metavar="GAUGE", help="The gauge's id in the site file.")]
@@ -27,6 +38,23 @@ Gauges = Annotated[
 _WHEN = "an ISO 8601 time, UTC unless it names a zone, or an age such as 14d or 6h"
 Since = Annotated[str | None, Option(metavar="TIME", help=f"Start of the span: {_WHEN}.")]
 Until = Annotated[str | None, Option(metavar="TIME", help="End of the span.")]
+RunName = Annotated[
+    str | None,
+    Option("--run", metavar="NAME", help="The span of a run, in place of the two above."),
+]
+
+
+def span_of(
+    since: str | None, until: str | None, run: str | None, site: Path | None
+) -> tuple[int | None, int | None]:
+    if run is None:
+        return instants.span(since, until)
+    if since or until:
+        raise InputError("Give either --run, or --since and --until.")
+    from ..archive.runs import marks
+    from ..site.site_file import load_site
+
+    return marks.span_of(load_site(site or os.environ.get("FLUXGAUGE_SITE") or DEFAULT_SITE), run)
 
 
 def _reading(help: str, *names: str, **more: Any) -> Any:

@@ -9,8 +9,9 @@ from typing import Annotated
 from typer import Argument, Option
 
 from .. import instants
+from ..web import USUAL_ADDRESS
 from . import output
-from .options import DEFAULT_SITE, Json, SitePath
+from .options import DEFAULT_SITE, Json, Page, SitePath
 
 
 def init(
@@ -41,13 +42,15 @@ def init(
     path = where or site
     path = path / DEFAULT_SITE if path.is_dir() or not path.suffix else path
     gauges = [parse_gauge(text) for text in gauge or ()]
+    sections = {"hardware": {"board": "pico_w"}} | (PLANT if plant else {})
     if simulated:
-        from ..simulator.demo_site import simulated_gauges
+        from ..simulator import demo_site
 
-        gauges += simulated_gauges()
-    made = create_site(
-        path, name, gauges, {"hardware": {"board": "pico_w"}} | (PLANT if plant else {})
-    )
+        gauges += demo_site.simulated_gauges()
+        sections["target"] = demo_site.TARGET_FILE
+    made = create_site(path, name, gauges, sections)
+    if simulated:
+        demo_site.write_target(made.folder)
     if as_json:
         output.emit({"site": path, "keys": keys_path(made), "name": made.name})
         return
@@ -122,9 +125,11 @@ def stop_cleanly_on_signals() -> None:
 def serve(
     site: SitePath = DEFAULT_SITE,
     name: Annotated[str | None, Option(help="This bridge's name. By default, the host's.")] = None,
+    page: Page = None,
+    no_page: Annotated[bool, Option("--no-page", help="Serve no live page.")] = False,
     as_json: Json = False,
 ) -> None:
-    """Run the bridge, which stores what the nodes send.
+    """Store what the nodes send, and serve the live page.
 
     It runs until it is stopped.
 
@@ -138,13 +143,22 @@ def serve(
     log_to_terminal()
     stop_cleanly_on_signals()
     bridge = Bridge(loaded, name)
+    live = None
+    if not no_page:
+        from ..web.server import LivePage
+
+        live = LivePage(loaded, page or USUAL_ADDRESS, bridge.is_busy)
     with suppress(KeyboardInterrupt), bridge, ExitStack() as stack:
         if served := [logger.id for logger in loaded.loggers if logger.served]:
             from ..following.service import Following
 
             stack.enter_context(Following(loaded, served))
+        if live:
+            stack.enter_context(live)
         kind = "embedded broker" if broker.embedded else "broker"
         output.tell(f"Serving {loaded.name} with the {kind} at {broker.host}:{broker.port}.")
+        if live and live.url:
+            output.tell(live.announcement())
         bridge.wait()
     if as_json:
         output.emit(bridge.counters)

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
-from .. import instants
 from ..errors import InputError
 from ..readers.options import ReadOptions
 from . import output
@@ -16,10 +15,12 @@ from .options import (
     NO_READ_OPTIONS,
     Gauges,
     Json,
+    RunName,
     Since,
     SitePath,
     Until,
     reads_files,
+    span_of,
 )
 
 if TYPE_CHECKING:
@@ -160,6 +161,7 @@ def export(
     ] = None,
     since: Since = None,
     until: Until = None,
+    run: RunName = None,
     site: SitePath = DEFAULT_SITE,
     as_json: Json = False,
 ) -> None:
@@ -175,7 +177,7 @@ def export(
     from ..site.site_file import load_site
 
     refuse_to_overwrite(out, [])
-    loaded, (start, end), nodes = load_site(site), instants.span(since, until), list[str]()
+    loaded, (start, end), nodes = load_site(site), span_of(since, until, run, site), list[str]()
     parts, newest = exporting.extent(loaded, gauge, weather)
     tables = (
         exporting.weather_tables(loaded, start, end)

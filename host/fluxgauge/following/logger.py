@@ -92,7 +92,7 @@ class LoggerFollower:
         options, times = self._options(gauge), file.timing.columns if file.timing else []
         roles.check_named([file.table], options, [])
         own = replace(file, roles=roles.assign(file.table, options, times))
-        series = assemble([own], [], options, REQUIRED, OPTIONAL, {})
+        series = assemble([own], [], options, REQUIRED, (*OPTIONAL, "dni"), {})
         # With neither a pyrgeometer nor a hygrometer, the sky comes from the site's weather.
         return with_sky(series) if "humidity" in series.table else series
 

@@ -9,6 +9,7 @@ from fluxgauge_protocol import flags, records
 
 from ..archive.gauge_series import StoredWeather
 from ..archive.importing import as_records
+from ..archive.runs import proposals
 from ..calibration.alignment import milliseconds, usual_step
 from ..calibration.apply import correct
 from ..calibration.series import INPUTS, Series
@@ -41,10 +42,9 @@ def _store_weather(store: Store, series: Series, period: int) -> None:
     held = store.read(
         schema.WEATHER, {"node": schema.EXTERNAL}, int(times[0]) - 1, int(times[-1]), ["n"]
     )
-    rows = pd.DataFrame(
-        {name: series.values(name) for name in ("reference", "wind", "t_sky", "t_air", "humidity")}
-    )
-    known = rows[["reference", "wind", "t_sky"]].notna().any(axis=1)
+    wanted = ["reference", "wind", "t_sky", "dni"]
+    rows = pd.DataFrame({name: series.values(name) for name in (*wanted, "t_air", "humidity")})
+    known = rows[wanted].notna().any(axis=1)
     rows = rows.assign(node=schema.EXTERNAL, t=times, boot=0, seq=0, n=1, period_ms=period)
     rows["flags"] = flags.SKY_ESTIMATED * series.sky_estimated()
     store.write_frame(schema.WEATHER, rows[known & ~np.isin(times, milliseconds(held.index))])
@@ -84,4 +84,6 @@ def store_rows(site: Site, store: Store, gauge: Gauge, series: Series) -> tuple[
     stored_mv, new = held["gauge_mv"].to_numpy()[at[at >= 0]], at < 0
     differ = ~np.isclose(stored_mv, rows["gauge_mv"].to_numpy()[~new], equal_nan=True)
     store.write_frame(schema.GAUGE, rows[new].assign(node=gauge.id))
+    lit = rows[new & (rows["flux"] > proposals.BEAM_W_M2)]
+    proposals.propose(store, [(t - period, t) for t in lit["t"].tolist()])
     return int(new.sum()), repeats + int(differ.sum())

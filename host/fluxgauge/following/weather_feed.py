@@ -26,13 +26,13 @@ log = logging.getLogger(__name__)
 
 _POLL_S = 1.0
 _FIRST_BYTES = 64 << 10  # at the file's end, which count as new at the start
-_QUANTITIES = ("wind", "sky", "reference", "air", "humidity")
+_QUANTITIES = ("wind", "sky", "reference", "air", "humidity", "dni")
 
 
 def _read(file: LoadedFile, options: ReadOptions) -> Series:
     file.table.freeze()  # so that a try that fails has converted nothing
     failures = []
-    for first in ("wind", "sky", "air"):  # whichever it has gives the rows
+    for first in ("wind", "sky", "air", "dni"):  # whichever it has gives the rows
         try:
             rest = [quantity for quantity in _QUANTITIES if quantity != first]
             return assemble([file], [], options, [first], rest, {})
@@ -43,12 +43,15 @@ def _read(file: LoadedFile, options: ReadOptions) -> Series:
 
 def _broadcasts(series: Series) -> Iterator[tuple[int, bytes]]:
     values = {name: series.values(name) for name in records.BROADCAST}
+    dni = series.values("dni")
     estimate = equations.clear_sky_temperature(series.values("t_air"), series.values("humidity"))
     estimated = np.isnan(values["t_sky"]) & possible("t_sky", estimate)
     values["t_sky"] = np.where(estimated, estimate, values["t_sky"])
     for row, time in enumerate(milliseconds(series.table.index).tolist()):
         message = {"v": VERSION, "t": time, "flags": flags.SKY_ESTIMATED * int(estimated[row])}
         known = {n: round(float(v[row]), 3) for n, v in values.items() if possible(n, v[row])}
+        if not np.isnan(dni[row]):
+            known["dni"] = round(float(dni[row]), 3)
         yield time, fields.dumps(message | known)
 
 

@@ -9,6 +9,7 @@ import yaml
 
 from ..errors import InputError
 from ..files import read_settings
+from ..site.alert_rules import RULES
 from ..site.keys import credential
 from ..site.server_trust import authority_file
 from ..site.site_file import Site
@@ -19,13 +20,6 @@ Json = dict[str, Any]
 URL_VARIABLE, SECRET_VARIABLE = "FLUXGAUGE_READER_URL", "FLUXGAUGE_READER_SECRET"
 _SHIPPED_UID = "fluxgauge"
 _BOARDS = ("target", "gauge", "calibration", "fleet")
-_LIMITS = {
-    "water-hot": "water_max_c",
-    "water-flow": "water_rise_k",
-    "offset": "night_offset_w_m2",
-    "gain": "gain_percent",
-    "journal": "journal_percent",
-}
 _LIVE_S = 300
 _PROVISIONING = "/etc/grafana/provisioning"
 
@@ -89,11 +83,10 @@ class GrafanaContent:
 
     def rule_group(self) -> Json:
         group = self._own("alerts")
+        limits = {f"{self.uid}-{rule.name}": rule.limit_at(self._site) for rule in RULES}
         for rule in group["rules"]:
-            key = _LIMITS.get(rule["uid"].removeprefix(f"{self.uid}-"), "")
-            if limit := getattr(self._site.alerts, key, None):
-                test = rule["data"][-1]["model"]["conditions"][0]["evaluator"]
-                test["params"] = [-limit, limit][-len(test["params"]) :]
+            test = rule["data"][-1]["model"]["conditions"][0]["evaluator"]
+            test["params"] = [-limits[rule["uid"]], limits[rule["uid"]]][-len(test["params"]) :]
         return group
 
     def write_files(self, folder: PlantFolder) -> None:

@@ -28,6 +28,7 @@ ROLES = {
     "pir_case": "temperature",
     "pir_dome": "temperature",
     "humidity": "fraction",
+    "dni": "flux",  # never guessed
 }
 # Each quantity, and the sets of roles that can give it, the preferred one first.
 WAYS: dict[str, list[tuple[str, ...]]] = {
@@ -39,6 +40,7 @@ WAYS: dict[str, list[tuple[str, ...]]] = {
     "wind": [("wind",)],
     "sky": [("t_sky",), ("longwave",), ("pir_net", "pir_case", "pir_dome")],
     "humidity": [("humidity",)],
+    "dni": [("dni",)],
 }
 NO_COLUMN = "none"  # as in --column wind=none
 

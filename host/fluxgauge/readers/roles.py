@@ -17,7 +17,12 @@ from .table import Column, Table
 from .units import Unit
 
 # The quantities that only files hold, beside those of the protocol.
-ROLE_LIMITS = {**LIMITS, "t_water": LIMITS["t_water_in"], "longwave": (40.0, 700.0)}
+ROLE_LIMITS = {
+    **LIMITS,
+    "t_water": LIMITS["t_water_in"],
+    "longwave": (40.0, 700.0),
+    "dni": (-100.0, 1500.0),
+}
 _RESULT_COLUMNS = ["time", "flux", "flux_u", "t_sky", "flags"]
 # A median outside these suggests a wrong label: Fahrenheit as Celsius, or a fraction as per cent.
 _USUAL = {"t_air": (180.0, 333.0), "humidity": (1.1, 110.0)}
@@ -298,7 +303,9 @@ def _unstated_unit(roles: Roles, role: str, typical: float) -> Unit | None:
     if role == "humidity" and high <= 1.1:
         return units.parse("fraction")
     # Beyond 20 it is not sunlight in kW/m², and no gauge loses 20 kW/m² at night.
-    natural = role in ("reference", "longwave", "pir_net", "humidity") and max(-low, high) > 20
+    natural = (
+        role in ("reference", "dni", "longwave", "pir_net", "humidity") and max(-low, high) > 20
+    )
     at_night = role == "gauge_flux" and (column.values < -20).mean() > 0.01
     if role in ("gauge_mv", _plain(column.name)) or natural or at_night:
         return units.of_dimension(dimension)[0]

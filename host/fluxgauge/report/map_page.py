@@ -77,7 +77,7 @@ def _enclosed(flux_map: FluxMap) -> str:
         return embedded(drawn)
 
 
-def _of_the_map(flux_map: FluxMap, left_out: Collection[str]) -> dict[str, Any]:
+def of_the_map(flux_map: FluxMap, left_out: Collection[str]) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
         plot_map(picture := Path(folder, "map.png"), flux_map, (), left_out)
         drawn = "data:image/png;base64," + base64.b64encode(picture.read_bytes()).decode()
@@ -107,7 +107,7 @@ def write_report(
             evidence.pictures, result.map.target
         )
     if result.map:
-        main = _of_the_map(result.map, left_out)
+        main = of_the_map(result.map, left_out)
     else:
         main = {"title": "Flux by calorimetry", "figures": described_points(result), "drawn": None}
     write_page(

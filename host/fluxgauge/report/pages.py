@@ -46,6 +46,10 @@ def embedded(drawn: Figure) -> str:
 
 
 def write_page(path: PathLike, template: str, **values: Any) -> None:
+    write_text(path, page_text(template, **values))
+
+
+def page_text(template: str, **values: Any) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
         autoescape=True,
@@ -54,4 +58,4 @@ def write_page(path: PathLike, template: str, **values: Any) -> None:
         lstrip_blocks=True,
     )
     made = {"version": __version__, "made": instants.iso(instants.now())}
-    write_text(path, environment.get_template(template).render(values | made))
+    return environment.get_template(template).render(values | made)

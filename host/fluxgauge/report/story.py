@@ -6,8 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ..archive.runs.summary import RunSummary
 from ..calibration.means import DAYLIGHT
 from ..calibration.result import Calibration
+
+_POWER_KEYS = ("power_w", "power_u_w", "power_interval_w")
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,32 @@ def rmse(gauges: list[GaugeStory], later: bool, column: str = "flux") -> float:
 
 
 @dataclass(frozen=True)
+class RunStory:
+    found: RunSummary
+    true_power_w: float  # the mean on the target
+    page: Path
+
+    def summary(self) -> dict[str, object]:
+        flux_map = self.found.beam.map if self.found.beam else None
+        return {
+            "name": self.found.run.name,
+            **{key: getattr(flux_map, key, None) for key in _POWER_KEYS},
+            "true_power_w": self.true_power_w,
+            "report": self.page,
+        }
+
+    def verdict(self) -> str:
+        if not self.found.beam:
+            return f"The test run has no power. {' '.join(self.found.notes)}"
+        flux_map = self.found.beam.map
+        low, high = flux_map.power_interval_w
+        return (
+            f"The test run's mean power was {flux_map.power_w / 1e3:.2f} kW (95%: {low / 1e3:.2f} "
+            f"to {high / 1e3:.2f}). The truth is {self.true_power_w / 1e3:.2f} kW."
+        )
+
+
+@dataclass(frozen=True)
 class Story:
     folder: Path
     runtime: str  # micropython or cpython
@@ -42,6 +71,7 @@ class Story:
     made: int
     stored: int
     gauges: list[GaugeStory]
+    run: RunStory
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -63,6 +93,7 @@ class Story:
             "rmse": errors(self.gauges),
             "gauges": {"total": len(self.gauges), "updated": self.updated},
             "each_gauge": {g.id: {"rev": g.rev, "rmse": errors([g])} for g in self.gauges},
+            "run": self.run.summary(),
             "page": self.page,
             "site": self.folder / "site.toml",
         }

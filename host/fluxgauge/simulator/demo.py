@@ -1,10 +1,12 @@
-"""The whole loop on simulated gauges: log uncorrected, fit, push, and log corrected."""
+"""The whole loop on simulated gauges: log uncorrected, fit, push, log corrected, and run a test."""
 
 import shutil
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from .. import instants
 from ..archive.derived.rebuild import derivations, summarize
@@ -24,7 +26,7 @@ from ..site.revisions import Registry
 from ..site.site_file import Site
 from ..site.stores import open_store
 from ..store import schema
-from . import demo_site, nodes
+from . import beam_run, demo_site, nodes
 from .plant import Plant
 from .weather import MINUTES_A_DAY, Weather, generated
 
@@ -35,7 +37,7 @@ _SAMPLING = {"sample_seconds": 150, "record_seconds": 600, "weather_max_age_seco
 _RECORD_MS = _SAMPLING["record_seconds"] * 1000
 _SAMPLE_MS = _SAMPLING["sample_seconds"] * 1000
 _MARKER = ".fluxgauge-demo"
-_MADE_HERE = ("site.toml", "site.keys", "site-data", "demo.html")
+_MADE_HERE = ("site.toml", "site.keys", "site-data", "demo.html", "run.html", demo_site.TARGET_FILE)
 
 
 def _clear(folder: Path) -> None:
@@ -80,7 +82,8 @@ def _truth(weather: Weather, start: int, times: np.ndarray) -> np.ndarray:
 def new_demo_site(folder: PathLike) -> Site:
     """On the embedded broker and SQLite. It takes the place of an earlier demo in `folder`."""
     _clear(Path(folder))
-    sections = {"broker": {"port": free_port()}}
+    demo_site.write_target(Path(folder))
+    sections = {"broker": {"port": free_port()}, "target": demo_site.TARGET_FILE}
     return create_site(Path(folder, "site.toml"), "demo", demo_site.simulated_gauges(), sections)
 
 
@@ -116,29 +119,37 @@ def run_demo(
     weather = weather or generated(DAYS)
     days = len(weather.table) // MINUTES_A_DAY
     length = days * instants.DAY_MS
-    start = weather.start or (instants.now() - length) // _RECORD_MS * _RECORD_MS
+    test_day = beam_run.TestDay.after(site, weather)
+    morning, test = test_day.lead * 60_000, beam_run.MINUTES * 60_000
+    start = weather.start or (instants.now() - length - morning - test) // _RECORD_MS * _RECORD_MS
     first_days = min(days - 1, round(0.6 * days))
     middle, end = start + first_days * instants.DAY_MS, start + length
     _check_unplayed(site, start)
     site = site.model_copy(update={"sampling": Sampling.model_validate(_SAMPLING)})
     folder, station = site.folder, next(reversed(site.nodes))
-    channels, flash = demo_site.channels(site, weather), demo_site.flash_folder(site)
+    channels = {
+        node: pd.concat([rows[: days * MINUTES_A_DAY], test_day.channels[node]], ignore_index=True)
+        for node, rows in demo_site.channels(site, weather).items()
+    }
+    flash = demo_site.flash_folder(site)
     shutil.rmtree(flash, ignore_errors=True)
 
     cpython = cpython or not nodes.has_micropython()
     with Bridge(site, "demo") as bridge, Plant(site, channels, start, flash, cpython) as plant:
         bridge.connection.wait()
-        plant.power_on(end)
+        plant.power_on(end + morning)
         _log(plant, middle, "Logging uncorrected", progress)
         results = _fit_and_push(site, start, progress)
-        _log(plant, end, "Logging corrected", progress)
+        _log(plant, end + morning, "Logging corrected", progress)
         states = {name: node.state for name, node in plant.nodes.items()}
     if derivations(site):
-        summarize(site, start, end)
+        summarize(site, start, end + morning)
+    run, made = beam_run.play(site, test_day, end, cpython, partial(progress, "Running a test"))
 
     gauges = []
     with open_store(site) as store:
-        stored = len(store.read(schema.WEATHER, {"node": station}, start, end))
+        stored = store.count(schema.WEATHER, {"node": station})
+        stored += sum(store.count(schema.GAUGE, {"node": gauge.id}) for gauge in site.gauges)
         for gauge in site.gauges:
             rows = store.read(schema.GAUGE, {"node": gauge.id}, start, end)
             times, result = milliseconds(rows.index), results[gauge.id]
@@ -152,8 +163,9 @@ def run_demo(
         weather=weather.origin,
         days=(first_days, days - first_days),
         record_minutes=_RECORD_MS / 60_000,
-        made=sum(state["made"] for state in states.values()),
-        stored=stored + sum(len(gauge.records) for gauge in gauges),
+        made=made + sum(state["made"] for state in states.values()),
+        stored=stored,
+        run=run,
         gauges=gauges,
         notes=[*weather.notes, *(f"{g.id}: {g.problem}" for g in gauges if g.problem)],
     )

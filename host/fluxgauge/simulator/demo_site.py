@@ -7,9 +7,13 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
+from ..files import write_text
+from ..mapping.base.target import Aperture, Target
 from ..site.node_sections import Gauge
 from ..site.site_file import Site
 from . import instruments
+from .faults import NONE, Faults
+from .heliostats import TARGET_M, Beam
 from .weather import Weather
 
 _SEED = 2012
@@ -19,6 +23,16 @@ _POSITIONS = (
     *((1.0, 1.3), (1.3, 1.0), (1.0, 0.7), (0.7, 1.0)),
     *((1.5, 1.5), (1.5, 0.5), (0.5, 0.5), (0.5, 1.5)),
 )
+TARGET = Target(width_m=TARGET_M, height_m=TARGET_M, aperture=Aperture(diameter_m=1.0))
+TARGET_FILE = "simulated-target.toml"
+
+
+def write_target(folder: Path) -> None:
+    text = (
+        f"[target]\nwidth_m = {TARGET_M}\nheight_m = {TARGET_M}\n\n[aperture]\ndiameter_m = 1.0\n"
+    )
+    if not (folder / TARGET_FILE).exists():
+        write_text(folder / TARGET_FILE, text, own=True)
 
 
 def _drawn(count: int) -> tuple[list[instruments.SimulatedGauge], np.random.Generator]:
@@ -49,7 +63,7 @@ def flash_folder(site: Site) -> Path:
     return site.data_folder / "simulated-nodes"
 
 
-def channels(site: Site, weather: Weather) -> dict[str, pd.DataFrame]:
+def channels(site: Site, weather: Weather, beam: Beam | None = None) -> dict[str, pd.DataFrame]:
     """For each node. A gauge has the same faults of manufacture under any weather."""
     drawn, random = _drawn(len(site.gauges))
     water = instruments.cooling_water(weather.table, random)
@@ -57,5 +71,8 @@ def channels(site: Site, weather: Weather) -> dict[str, pd.DataFrame]:
     felt = {site.weather.id: station} if site.weather else {}
     for gauge, physics in zip(site.gauges, drawn, strict=True):
         stated = replace(physics, sensitivity=gauge.sensitivity)
-        felt[gauge.id] = stated.channels(weather.table, water, random)
+        faults = NONE
+        if beam and gauge.x is not None and gauge.y is not None:
+            faults = Faults(beam=beam.flux(gauge.x, gauge.y), lit_hours=(0, 24))
+        felt[gauge.id] = stated.channels(weather.table, water, random, faults)
     return felt

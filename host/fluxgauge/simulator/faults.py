@@ -29,7 +29,7 @@ class Faults:
     offset_mv: float = 0.0  # what a bad contact adds from that day on
     dew: bool = False  # humid nights, some with cold water
     stray_light: float = 0.0  # a share of the sunlight, reflected onto the gauge alone
-    beam: float = 0.0  # W/m² at normal incidence
+    beam: float | Floats = 0.0  # W/m² at normal incidence, steady or by the minute
     lit_hours: tuple[float, float] = (8.0, 16.0)  # of the stray light and the beam
     shadow_minutes: float = 0.0  # a mast shades the reference and then the gauge, each morning
     response_minutes: float = 0.0  # the time constant of a slow sensor

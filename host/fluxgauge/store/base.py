@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 Row = Mapping[str, Any]
 Tags = Mapping[str, str]
+Extremes = tuple[int, float, float, int]  # a step's end, least and most flux, and longest period
 
 _WRITE_ROWS = 10_000
 CLOCK_SLACK_MS = 60_000  # a row that is further ahead than this is from a wrong clock
@@ -43,6 +44,10 @@ class Store(ABC):
     @abstractmethod
     def newest_in(self, table: Table, start: int | None, end: int) -> dict[str, Row]:
         """The span's newest row for each value of the table's first tag."""
+
+    @abstractmethod
+    def extremes(self, node: str, start: int, steps: int, step_ms: int) -> list[Extremes]:
+        """For each step after `start` in which the gauge has a flux. `start` is a whole step."""
 
     @abstractmethod
     def delete(self, table: Table, tags: Tags, start: int, end: int) -> None: ...

@@ -10,7 +10,7 @@ from fluxgauge_protocol.fields import MAX_TIME
 from .. import instants
 from ..errors import StoreError
 from . import influx_database, line_protocol, schema
-from .base import Row, Store, Tags
+from .base import Extremes, Row, Store, Tags
 from .influx_server import InfluxAccess, InfluxServer
 from .influx_writer import InfluxWriter
 from .line_protocol import ABSENT, NS_PER_MS
@@ -145,6 +145,21 @@ class InfluxStore(Store):
                 if key not in newest or time >= newest[key]["t"]:
                     newest[key] = row
         return dict(sorted(newest.items()))
+
+    def extremes(self, node: str, start: int, steps: int, step_ms: int) -> list[Extremes]:
+        head = (
+            f'SELECT min("flux"), max("flux"), max("period_ms") FROM "{schema.GAUGE.name}" WHERE '
+        )
+        head += _matching(schema.GAUGE, {"node": node})
+        # Its steps hold their start, and ours their end.
+        tail = f"GROUP BY time({step_ms}ms, 1ms) fill(none)"
+        windows = self._windows(head, tail, _after(start), _after(start + steps * step_ms))
+        return [
+            (time // NS_PER_MS - 1 + step_ms, float(low), float(high), int(period or 0))
+            for found in windows
+            for time, low, high, period in (found[0].get("values", ()) if found else ())
+            if low is not None
+        ]
 
     @property
     def replaces_rows(self) -> bool:

@@ -10,6 +10,8 @@ VERSION = 2
 # Stand in the weather table's node column. No node can have these ids.
 EXTERNAL = "_external"
 IMPORTED = "_imported"
+SUN = "_sun"  # broadcasts of the direct normal irradiance alone
+DNI_LIMITS = (-100.0, 1500.0)  # W/m². No node handles it, so the protocol's code does not.
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +46,7 @@ GAUGE = Table(
 WEATHER = Table(
     records.WEATHER,
     ("node",),
-    _COUNTERS | dict.fromkeys(records.VALUES[records.WEATHER], float),
+    _COUNTERS | dict.fromkeys(records.VALUES[records.WEATHER], float) | {"dni": float},
     ("boot", "seq"),
 )
 RECOMPUTED = Table(
@@ -70,6 +72,13 @@ BRIDGE = Table(
     | {"rival": str},
 )
 PROBE = Table("probe", ("host",), {"nonce": int})
+RUN = Table(
+    "run",
+    ("run",),
+    _typed(int, "began ended removed")
+    | _typed(str, "name kind note gauges")
+    | {"mirror_m2": float},
+)
 
 # These follow from the records. InfluxQL joins nothing, so a dashboard cannot work them out.
 SUMMARY = Table(
@@ -82,18 +91,20 @@ SUMMARY = Table(
 POSITION = Table("position", ("node",), _typed(float, "x y flux"))
 BEAM = Table("beam", ("site",), _typed(int, "gauges settled") | _typed(float, "power power_u x y"))
 
-TABLES = (GAUGE, WEATHER, RECOMPUTED, STATUS, BRIDGE, PROBE, SUMMARY, POSITION, BEAM)
+TABLES = (GAUGE, WEATHER, RECOMPUTED, STATUS, BRIDGE, PROBE, SUMMARY, POSITION, BEAM, RUN)
 # InfluxDB's stand-in for SQLite's user_version.
 FORMAT = Table("format", ("name",), {"version": int})
 # The fields that each version added. They come last, since InfluxDB's rows number their fields.
 ADDED = {
     2: {
         GAUGE: ("water_rate", "model"),
+        WEATHER: ("dni",),
         RECOMPUTED: ("water_rate", "model"),
         STATUS: ("best_model",),
         BRIDGE: ("rival",),
     }
 }
+NEW_TABLES = {2: (RUN,)}
 # In InfluxDB alone: a row an hour for each gauge, which keeps a silent one in Grafana's lists.
 LISTED = Table("listed", ("node",), {"listed": int})
 RECORDS = {table.name: table for table in (GAUGE, WEATHER)}

@@ -2,14 +2,14 @@
 
 import functools
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fluxgauge_protocol.fields import MAX_TIME
 
 from . import schema
-from .base import Row, Store, Tags, as_frame
+from .base import Extremes, Row, Store, Tags, as_frame
 from .database import Database
 from .schema import Table
 
@@ -29,10 +29,10 @@ def _definition(table: Table) -> str:
     return f"CREATE TABLE {table.name} ({', '.join(columns)}, PRIMARY KEY ({key})) WITHOUT ROWID"
 
 
-def _upgrade(added: Mapping[Table, Sequence[str]]) -> list[str]:
-    return [
+def _upgrade(version: int) -> list[str]:
+    return [_definition(table) for table in schema.NEW_TABLES.get(version, ())] + [
         f"ALTER TABLE {table.name} ADD COLUMN {name} {_TYPES[table.fields[name]]}"
-        for table, names in added.items()
+        for table, names in schema.ADDED.get(version, {}).items()
         for name in names
     ]
 
@@ -58,7 +58,7 @@ def _insertion(table: str, shared: tuple[str, ...], varied: tuple[str, ...], row
 class SqliteStore(Store):
     def __init__(self, path: Path) -> None:
         definitions = [_definition(table) for table in schema.TABLES]
-        upgrades = {version: _upgrade(added) for version, added in schema.ADDED.items()}
+        upgrades = {version: _upgrade(version) for version in range(2, schema.VERSION + 1)}
         self._database = Database(path, _APPLICATION_ID, schema.VERSION, definitions, upgrades)
 
     def write(self, table: Table, rows: Sequence[Row]) -> dict[int, str]:
@@ -180,6 +180,22 @@ class SqliteStore(Store):
                 if row := connection.execute(query, span).fetchone():
                     found[key] = dict(zip(columns, row, strict=True))
         return found
+
+    def extremes(self, node: str, start: int, steps: int, step_ms: int) -> list[Extremes]:
+        """One row comes back, since each row would wait its turn behind a busy bridge's thread."""
+        query = (
+            "WITH RECURSIVE steps(x) AS (SELECT :start UNION ALL "
+            "SELECT x + :step FROM steps WHERE x < :last) "
+            "SELECT group_concat((SELECT (x + :step) || ' ' || min(flux) || ' ' || max(flux) "
+            "|| ' ' || ifnull(max(period_ms), 0) FROM gauge "
+            "WHERE node = :node AND t > x AND t <= x + :step)) FROM steps"
+        )
+        last = start + (steps - 1) * step_ms
+        with self._database.reading() as connection:
+            given = {"node": node, "start": start, "last": last, "step": step_ms}
+            text = connection.execute(query, given).fetchone()[0]
+        rows = (row.split() for row in text.split(",")) if text else ()
+        return sorted((int(t), float(low), float(high), int(p)) for t, low, high, p in rows)
 
     def delete(self, table: Table, tags: Tags, start: int, end: int) -> None:
         """A chunk at a time, so that a bridge can write in between."""

@@ -33,12 +33,12 @@ def append(path, text):
 
 
 @contextmanager
-def following(folder, path):
+def following(folder, path, **options):
     stop = threading.Event()
     with Mosquitto(folder / "broker") as broker:
         site = make_site(folder, broker)
         thread = threading.Thread(
-            target=follow, args=(site, path, ReadOptions(utc_offset=-6), stop)
+            target=follow, args=(site, path, ReadOptions(utc_offset=-6, **options), stop)
         )
         with client(site) as watcher:
             thread.start()
@@ -83,3 +83,10 @@ def test_a_file_that_cannot_be_followed_is_refused_at_once(tmp_path, content, of
         append(tmp_path / "mast.dat", content)
     with pytest.raises(InputError, match=said):
         follow(make_site(tmp_path), tmp_path / "mast.dat", ReadOptions(utc_offset=offset))
+
+
+def test_a_column_that_is_named_as_dni_is_published_even_alone(tmp_path):
+    path = tmp_path / "tracker.csv"
+    append(path, "time,NIP [kW/m2]\n2024-06-03 12:00,0.875\n2024-06-03 12:01,0.88\n")
+    with following(tmp_path, path, columns={"dni": "NIP"}) as heard:
+        assert [message["dni"] for message in heard(2)] == [875, 880]

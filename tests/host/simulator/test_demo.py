@@ -19,9 +19,11 @@ DEMO = (sys.executable, "-m", "fluxgauge", "demo", "--json")
 def test_under_measured_weather_the_nodes_come_under_10(shared, tmp_path):
     files = sorted((shared / "weather" / "bondville-2005-08").glob("bon*"))
     told = json.loads(subprocess.check_output([*DEMO, "--dir", tmp_path, "--weather", *files]))
-    print(told["rmse"], told["records"])
+    print(told["rmse"], told["records"], told["run"])
     assert told["runtime"] == ("micropython" if has_micropython() else "cpython")
-    assert told["records"] == {"made": 9 * 144 * 31, "stored": 9 * 144 * 31}
+    assert told["records"]["stored"] == told["records"]["made"] > 9 * (144 * 31 + 80)
+    low, high = told["run"]["power_interval_w"]
+    assert low < told["run"]["true_power_w"] < high
     assert told["gauges"] == {"total": 8, "updated": 8}
     assert told["rmse"]["corrected"] < 10 and told["rmse"]["uncorrected"] > 75
 

@@ -142,3 +142,14 @@ def test_threads_may_share_a_store(store):
 
     with ThreadPoolExecutor(4) as pool:
         assert list(pool.map(work, "abcd")) == [5] * 4
+
+
+def test_the_extremes_of_a_step_are_those_of_the_records_that_end_in_it(store):
+    flux = [5.0, -2.5, 7.0, None, None, None, 1e5, None, 3.0, 99.0]
+    store.write(GAUGE, [record(seq, flux=value) for seq, value in enumerate(flux)])
+    store.write(GAUGE, [record(0, "g2", flux=50.0)])
+    assert store.extremes("g1", T0, 3, 30_000) == [
+        (T0 + 30_000, -2.5, 7.0, 10_000),
+        (T0 + 90_000, 3.0, 1e5, 10_000),
+    ]
+    assert store.extremes("g1", T0 - 60_000, 2, 30_000) == []

@@ -9,7 +9,16 @@ from ... import instants
 from ...errors import InputError
 from ...readers.options import ReadOptions
 from .. import output
-from ..options import DEFAULT_SITE, NO_READ_OPTIONS, Json, Since, Until, reads_files
+from ..options import (
+    DEFAULT_SITE,
+    NO_READ_OPTIONS,
+    Json,
+    RunName,
+    Since,
+    Until,
+    reads_files,
+    span_of,
+)
 from . import shared as shared
 from .shared import Delivery, line
 
@@ -31,6 +40,7 @@ def gauges(
     at: At = None,
     since: Since = None,
     until: Until = None,
+    run: RunName = None,
     series: shared.Series = None,
     every: Annotated[int, Option(min=1, metavar="SECONDS", help="The series' period.")] = 60,
     aperture: shared.Aperture = None,
@@ -38,7 +48,7 @@ def gauges(
     csv: shared.Csv = None,
     plot: shared.Plot = None,
     report: shared.Report = None,
-    one_aim: Annotated[bool, Option("--one-aim", help="All heliostats aim at one point.")] = False,
+    one_aim: shared.OneAim = False,
     as_json: Json = False,
     reading: ReadOptions = NO_READ_OPTIONS,
 ) -> None:
@@ -57,11 +67,11 @@ def gauges(
     site = site or (None if file else shared.usual_site(DEFAULT_SITE))
     delivery = Delivery(out, csv, plot, report, as_json)
     delivery.check(file, target, site, others=[series])
-    span = instants.span(since, until)
-    if at and (since or until or series):
-        raise InputError("Give either --at, or a span with --since and --until.")
+    span = span_of(since, until, run, site)
+    if at and (since or until or run or series):
+        raise InputError("Give either --at, or a span with --run, or --since and --until.")
     instant = instants.parse(at) if at else None
-    if site and not (at or since or until):
+    if site and not (at or since or until or run):
         from ...archive.map_readings import newest_time
         from ...site.site_file import load_site
 

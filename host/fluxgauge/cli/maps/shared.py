@@ -53,6 +53,7 @@ Gamma = Annotated[
 Background = Annotated[
     str, Option(metavar="IMAGE|LEVEL", help="An image without the beam, a level, none, or auto.")
 ]
+OneAim = Annotated[bool, Option("--one-aim", help="All heliostats aim at one point.")]
 Series = Annotated[
     Path | None, Option(metavar="OUT.csv", help="Write power and centroid through time.")
 ]

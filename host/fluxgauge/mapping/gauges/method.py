@@ -8,7 +8,7 @@ readings allow. The spread of those is the uncertainty.
 import functools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy
@@ -50,6 +50,7 @@ class BeamEstimate:
     power_w: float  # on the target
     power_u_w: float
     centroid_m: Point
+    outline_m: tuple[Point, ...] = field(default=(), repr=False, compare=False)  # at half the peak
 
 
 @dataclass(frozen=True)
@@ -173,6 +174,15 @@ class _Fit:
         right, up = ((v.ravel() - o) / self.unit for v, o in zip((x, y), self.origin, strict=True))
         return np.asarray(self.top * _shape(self.beam[None], right, up)[0].reshape(x.shape))
 
+    def outline(self) -> tuple[Point, ...]:
+        _, x0, y0, width, stretch, shear, order = self.beam
+        turn = np.linspace(0, 2 * np.pi, 48, endpoint=False)
+        radius = np.sqrt(2 * np.log(2) ** np.exp(-order))
+        right, up = radius * np.cos(turn), radius * np.sin(turn)
+        x = x0 + (right + 2 * shear * up) * np.exp(width + stretch)
+        places = np.c_[x, y0 + up * np.exp(width - stretch)] * self.unit + self.origin
+        return tuple((across, high) for across, high in places.tolist())
+
     def admitted(self, one_aim: bool) -> dict[str, tuple[float, float]]:
         """For each other kind of beam that fits, its least and most power over this beam's."""
         corners = (np.array([(0, 0), self.size]) - self.origin) / self.unit
@@ -240,15 +250,18 @@ def estimate_beam(
         The estimate, or None if the readings do not fix the power within a factor of 1.65. That is
         so with under four gauges, with no beam, and in even light.
     """
+    values = np.asarray(flux, float)
+    if not np.isfinite(values).any() or _is_even(values):
+        return None
     try:
         fit = _fit(positions, flux, flux_u, target.size)
     except InputError:
         return None
     share = math.hypot(*fit.scatter.values(), (target.uncertainty.gauges_percent or 0) / 100)
-    if not share < 0.5 or _is_even(np.asarray(flux, float)):
+    if not share < 0.5:
         return None
     power, (x, y) = float(fit.powers[0]), fit.centroids[0].tolist()
-    return BeamEstimate(power, share * power, (x, y))
+    return BeamEstimate(power, share * power, (x, y), fit.outline())
 
 
 def _is_even(flux: Array) -> bool:

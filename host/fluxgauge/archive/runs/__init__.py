@@ -1,0 +1,1 @@
+"""Test runs and events: marking them, and what was measured in each."""
