@@ -37,15 +37,19 @@ def _means(names: str, less: str = "") -> dict[str, str]:
     return {name: f'mean("{name}"){less}' for name in names.split()}
 
 
-def _revisions() -> dashboard.AnnotationQuery:
-    """A mark at each minute whose records name a later revision than those before."""
-    steps = select(
-        'difference(max("rev")) AS "step", last("runs") AS "text"', SUMMARY, CHOSEN_NODES
-    )
+def _revisions(*, one: bool) -> dashboard.AnnotationQuery:
+    """A mark at each minute whose records name a later revision than those before.
+
+    InfluxDB 1.6 loses the text of some rows when it merges two functions' results over several
+    nodes. So a mark names its revision only where `one` node is shown, and else its node.
+    """
+    columns = 'difference(max("rev")) AS "step"' + ', last("runs") AS "text"' * one
+    steps = select(columns, SUMMARY, CHOSEN_NODES)
     steps += f' GROUP BY time({_SUMMARY_STEP}), "node" fill(none)'
-    # Without the outer grouping, InfluxDB 1.6 loses the text when it merges the nodes.
-    text = f'SELECT "text" FROM ({steps}) WHERE "step" > 0 AND $timeFilter GROUP BY "node"'
-    return _marks("Revisions", "purple", text)
+    risen = f'FROM ({steps}) WHERE "step" > 0 AND $timeFilter'
+    if one:
+        return _marks("Revisions", "purple", f'SELECT "text" {risen} GROUP BY "node"')
+    return _marks("Revisions", "purple", f'SELECT "node" AS "text" {risen}')
 
 
 def _runs() -> dashboard.AnnotationQuery:
@@ -53,14 +57,13 @@ def _runs() -> dashboard.AnnotationQuery:
     rows = select('last("absent"), "name", "ended", "kind", "removed"', RUN)
     kept = """WHERE "removed" = 0 AND "kind" != 'proposed' AND $timeFilter"""
     each = f'SELECT "name" AS "text", "ended" FROM ({rows} GROUP BY "run") {kept} GROUP BY "run"'
-    return _marks("Runs and events", "blue", each, end="ended")
+    merged = f'SELECT "text", "ended" FROM ({each}) WHERE $timeFilter'
+    return _marks("Runs and events", "blue", merged, end="ended")
 
 
-def _marks(name: str, colour: str, each: str, end: str = "") -> dashboard.AnnotationQuery:
-    """Grafana reads the text of marks rightly only from a single series, so `each` is merged."""
-    columns = f'"text", "{end}"' if end else '"text"'
-    merged = f"SELECT {columns} FROM ({each}) WHERE $timeFilter"
-    query = Query(merged, "$col", refId="Anno", textColumn="text", fromAnnotations=True)
+def _marks(name: str, colour: str, text: str, end: str = "") -> dashboard.AnnotationQuery:
+    """Grafana reads the text of marks rightly only from a single series."""
+    query = Query(text, "$col", refId="Anno", textColumn="text", fromAnnotations=True)
     query.model |= {"timeEndColumn": end} if end else {}
     marks = dashboard.AnnotationQuery().name(name).datasource(CHOSEN_SOURCE)
     return marks.enable(True).icon_color(colour).target(query)
@@ -173,7 +176,7 @@ def gauge() -> Dashboard:
         ),
     ]
     made = board("gauge", "One gauge in detail.", "24h", GAUGE, panels, one=True)
-    return made.annotation(_revisions()).annotation(_runs()).build()
+    return made.annotation(_revisions(one=True)).annotation(_runs()).build()
 
 
 def calibration() -> Dashboard:
@@ -207,7 +210,7 @@ def calibration() -> Dashboard:
         ).override_by_name("flux_u", settings(unit=FLUX)),
     ]
     made = board("calibration", "Whether the calibrations still hold.", "7d", GAUGE, panels)
-    return made.annotation(_revisions()).annotation(_runs()).build()
+    return made.annotation(_revisions(one=False)).annotation(_runs()).build()
 
 
 def fleet() -> Dashboard:

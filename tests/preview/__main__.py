@@ -63,18 +63,20 @@ def main(folder):
     quiet = ["--no-audit", "--no-fund", "--no-package-lock", "--loglevel", "error"]
     subprocess.run(["npm", "install", "--legacy-peer-deps", *quiet], cwd=folder, check=True)
     bundle = ["draw.jsx", "--bundle", "--outfile=bundle.js", "--log-level=error"]
-    bundle.append("--loader:.ttf=empty")
+    bundle += ["--loader:.ttf=empty", "--alias:react-custom-scrollbars-2=./scrollbars.js"]
     subprocess.run(["npx", "esbuild", *bundle], cwd=folder, check=True)
-    drawn = boards()
+    drawn, errors = boards(), []
     with chromium() as browser:
         for board in drawn:
             page = browser.new_page(viewport={"width": WIDTH, "height": 600})
-            page.on("pageerror", lambda error: print(error.stack, file=sys.stderr))
+            page.on("pageerror", lambda error: errors.append(error.stack))
             page.goto((folder / "index.html").as_uri())
             page.evaluate("board => window.draw(board)", board)
             page.wait_for_timeout(1500)
             page.screenshot(path=(path := folder / f"{board['title'].lower()}.png"), full_page=True)
             print(path)
+    if errors:
+        sys.exit(errors[0])
 
 
 if __name__ == "__main__":

@@ -39,7 +39,7 @@ def stack(tmp_path_factory):
 
 def test_every_record_of_the_real_firmware_is_in_influxdb_once(stack):
     assert stack.story.runtime == "micropython"
-    days, test = (rows for _, rows in stack.history.groupby("boot"))
+    test, days = (rows for _, rows in stack.history.groupby("period_ms"))
     assert RECORDS + 6 * 6 < len(days) / 2 < RECORDS + 14 * 6  # until some time in the morning
     assert len(test) == 2 * 80  # forty minutes of 30 s records
     assert stack.story.made == stack.story.stored == 1.5 * len(stack.history)
@@ -66,10 +66,7 @@ def test_the_dashboards_show_the_story(stack):
     board = next(b for b in GrafanaContent(stack.site).dashboards() if b["title"] == "Calibration")
     span = instants.now() - 7 * instants.DAY_MS, instants.now()
     pushed = stack.history.query("rev == 1")["time"].min()
-    assert queries.marks(board, stack.read, *span) == [
-        (pushed, "g1 runs revision 1"),
-        (pushed, "g2 runs revision 1"),
-    ]
+    assert queries.marks(board, stack.read, *span) == [(pushed, "g1"), (pushed, "g2")]
     residual = queries.shown(board["panels"][0], stack.read, *span, interval="10m").abs()
     assert residual[residual.index < pushed].mean().min() > 50
     later = (residual.index >= pushed) & (residual.index < stack.story.run.found.run.start)

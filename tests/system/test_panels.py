@@ -258,10 +258,10 @@ def test_the_variable_lists_the_nodes_and_all_chooses_them(stack, name):
     assert sorted(everything) == sorted(NAMES)
 
 
-@pytest.mark.parametrize("name", ["gauge", "calibration"])
-def test_a_new_revision_is_marked_at_the_end_of_its_first_minute(stack, name):
+@pytest.mark.parametrize(("name", "text"), [("gauge", "g1 runs revision 1"), ("calibration", "g1")])
+def test_a_new_revision_is_marked_at_the_end_of_its_first_minute(stack, name, text):
     span = stack.start, instants.now()
-    marked = [(stack.start + 120_000, "g1 runs revision 1")]
+    marked = [(stack.start + 120_000, text)]
     assert queries.marks(BOARDS[name], stack.read, *span) == marked
     assert queries.marks(BOARDS[name], stack.read, *span, nodes=["g10"]) == []
     assert queries.marks(BOARDS[name], stack.read, stack.start + 200_000, span[1]) == []
