@@ -53,7 +53,8 @@ def write_launcher(folder: Path, program: str) -> None:
         f"<dir>{escape(str(top / 'usr/share/fonts'))}</dir>" for top in (root, Path("/"))
     )
     cache = f"<cachedir>{escape(str(folder / 'font-cache'))}</cachedir>"
-    fonts.write_text(f"<fontconfig>{places}{cache}</fontconfig>\n")
+    aliases = '<include ignore_missing="yes">/etc/fonts/conf.d</include>'
+    fonts.write_text(f"<fontconfig>{places}{cache}{aliases}</fontconfig>\n")
     launcher.write_text(
         f"#!/bin/sh\nFONTCONFIG_FILE={shlex.quote(str(fonts))} "
         f"LD_LIBRARY_PATH={shlex.quote(':'.join(sorted(libraries)))} "

@@ -88,7 +88,8 @@ def target() -> Dashboard:
         graph("Flux", "As the nodes report it.", FLUX, _by_node('mean("flux")', GAUGE)).span(24),
         graph(
             "Power on the target",
-            "From a beam fitted to the gauges. Empty unless the site file names a target.",
+            "From a beam fitted to the gauges, less the daylight where they all see the reference. "
+            "Empty unless the site file names a target.",
             "watt",
             _columns(BEAM, settled, **_means("power")),
         ),

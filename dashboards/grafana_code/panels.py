@@ -112,9 +112,8 @@ def positions(title: str, about: str, query: Query) -> xychart.Panel:
 
 
 def listing(title: str, about: str, query: Query, by: str = "node") -> table.Panel:
-    return (
-        _filled(table.Panel(), title, about, [query]).span(24).with_transformation(_sorted_by(by))
-    )
+    panel = _filled(table.Panel(), title, about, [query]).span(24).height(12)
+    return panel.with_transformation(_sorted_by(by))
 
 
 def states(

@@ -51,7 +51,8 @@ NONE = math.nan
 def flux(node, minute):
     if minute < 4:
         return REFERENCE[minute] + {"g1": 4.0, "g10": -8.0}.get(node, 0.0)
-    return round(PEAK * math.exp(-(math.dist(PLACES[node], CENTRE) ** 2) / (2 * SIGMA**2)), 3)
+    beam = PEAK * math.exp(-(math.dist(PLACES[node], CENTRE) ** 2) / (2 * SIGMA**2))
+    return round(REFERENCE[minute] + beam, 3)
 
 
 def gauge_record(node, start, minute):

@@ -32,7 +32,6 @@ INPUT_FIELDS = (
     "t_sky",
     "water_rate",
 )
-_SETTLING_MS = 600_000  # after a run, in which gauge and water cool
 _MARGIN_MS = 3_600_000  # the longest period that a record can have
 
 
@@ -94,17 +93,17 @@ def marks_of(store: Store, gauge: Gauge, start: int | None, end: int | None) -> 
         if run.kind != marks.PROPOSED
         and run.concerns((gauge.id, *gauge.formerly))
         and run.start < (instants.now() if end is None else end)
-        and run.last + _SETTLING_MS > (start or 0)
+        and run.last + marks.SETTLING_MS > (start or 0)
     ]
 
 
 def _inside(marked: list[marks.Run], times: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
     for run in marked:
         # The time of an event is seldom noted to the minute.
-        start = run.start - _SETTLING_MS * (run.kind != marks.RUN)
-        if start < times.max() and run.last + _SETTLING_MS >= times.min():
+        start = run.start - marks.SETTLING_MS * (run.kind != marks.RUN)
+        if start < times.max() and run.last + marks.SETTLING_MS >= times.min():
             reason = "in a test run" if run.kind == marks.RUN else "during an event"
-            yield reason, (times > start) & (times <= run.last + _SETTLING_MS)
+            yield reason, (times > start) & (times <= run.last + marks.SETTLING_MS)
 
 
 def stored_series(
@@ -177,7 +176,7 @@ def nothing_stored(site: Site, store: Store, gauge: Gauge, *, marked: bool = Fal
     """With `marked`, runs and events were left out."""
     remedy = "Is the bridge running?"
     if last := gauge_records.newest(site, store, gauge):
-        if marked and (over := marks_of(store, gauge, last["t"], last["t"] + _SETTLING_MS)):
+        if marked and (over := marks_of(store, gauge, last["t"], last["t"] + marks.SETTLING_MS)):
             return InputError(
                 f"The records of {gauge.id} are left out, up to its newest, for the "
                 f"{over[-1].kind} "

@@ -84,10 +84,9 @@ def play(
             publish_dni(site, bridge, day.beam, midnight, time)
         _wait_for_dni(site, len(times))
         made = sum(node.state["made"] for node in plant.nodes.values())
+    add_run(site, NAME, start, end, note=_NOTE, mirror_m2=heliostats.MIRRORS_M2)
     if derivations(site):
         summarize(site, first, end)
-
-    add_run(site, NAME, start, end, note=_NOTE, mirror_m2=heliostats.MIRRORS_M2)
     found = measure_run(site, NAME, target=None if site.target else demo_site.TARGET)
     page = site.folder / "run.html"
     write_run_report(page, found)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from fluxgauge_protocol import flags
 
 from .. import instants
+from ..archive.daylight import FAINTEST_BEAM_W_M2, shares
 from ..archive.runs import marks
 from ..archive.site_status import NodeState, Overview, overview, recent
 from ..mapping.base.target import Point, Target
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
 _SHARED_S = 0.3
 _REST_PER_WORK = 5
 _SLACK_MS = 5000
-_BEAM_ABOVE = 200.0  # W/m² over the daylight, at the brightest gauge
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,7 @@ class Watcher:
 
     def _beam(self, lit: list[Reading], daylight: float) -> "BeamEstimate | None":
         flux = [(one.node.flux or 0) - daylight for one in lit]
-        if not self._target or max(flux, default=0) < _BEAM_ABOVE:
+        if not self._target or max(flux, default=0) < FAINTEST_BEAM_W_M2:
             return None
         if flux != self._fitted[0]:
             from ..archive.runs.power import beam_of
@@ -125,9 +125,7 @@ class Watcher:
         lit = [one for one in readings if one.place and not one.stale and one.node.flux is not None]
         daylight = self._weather("reference", weather, now)
         if daylight is not None and not all(
-            one.gauge.sees_reference
-            and (one.node.flux or 0) > 0.9 * daylight - 3 * (one.node.flux_u or 0)
-            for one in lit
+            shares(one.gauge, one.node.flux or 0, one.node.flux_u, daylight) for one in lit
         ):
             daylight = None
         return Present(

@@ -4,9 +4,13 @@ import numpy as np
 import pytest
 
 import fluxgauge as fg
+from fluxgauge.archive.derived.rebuild import summarize
+from fluxgauge.store import schema
 from support import campaigns
+from support.beam_site import write
 from support.campaigns import PAPER
-from support.sites import make_site, running
+from support.influx import Influx
+from support.sites import T0, make_site, record, running, stored
 
 HOUR, DAY = 3_600_000, 86_400_000
 
@@ -64,3 +68,15 @@ def test_a_run_that_was_never_stopped_is_named_as_the_cause(tmp_path):
     site, start = site_with(tmp_path, 2, lambda t: 0)
     fg.add_run(site, "forgotten", start)
     assert '"forgotten"' in str(fitted(site))
+
+
+def test_the_dashboards_gain_error_leaves_a_run_out(tmp_path):
+    with Influx(tmp_path / "influx") as server:
+        site = make_site(tmp_path, store={"kind": "influxdb", "url": server.url})
+        write(site, (record(n, flux=1000 if 60 <= n < 90 else 808, flags=0) for n in range(240)))
+        weather = (record(n, "weather", reference=800, flags=0) for n in range(240))
+        write(site, weather, schema.WEATHER)
+        fg.add_run(site, "at the beam's edge", T0 + 600_000, T0 + 900_000)
+        summarize(site)
+        gain = stored(site, "g1", schema.SUMMARY)["gain_error"].dropna()
+    assert 20 < len(gain) < 30 and list(gain) == pytest.approx([0.01] * len(gain))

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import fluxgauge as fg
+from fluxgauge.archive.derived.rebuild import summarize
+from fluxgauge.site.stores import open_store
 from fluxgauge.store import schema
 from support.beam_site import CENTRE, PEAK, PLACES, POWER, SIGMA, beam_site, lit, write
 from support.sites import T0, make_site, record
@@ -124,3 +126,13 @@ def test_runs_are_compared_in_one_page_in_which_text_stays_text(site, cli, tmp_p
 def test_a_run_with_no_records_and_an_output_on_the_sites_keys_are_refused(site, cli):
     assert "no flux" in cli("run", "report", "noon", ok=False).err
     assert "keys" in cli("run", "report", "noon", "-o", "site.keys", ok=False).err
+
+
+@pytest.mark.parametrize("daylight", [850, 0])
+def test_the_dashboards_power_is_without_the_daylight_that_the_gauges_see(site, daylight):
+    write(site, (lit(n, node, n % 2, daylight) for n in range(4) for node in PLACES))
+    weather(site, range(4), reference=850)
+    summarize(site)
+    with open_store(site) as store:
+        power = store.read(schema.BEAM, {"site": site.name}, None, None)["power"]
+    np.testing.assert_allclose(power, [np.nan, POWER] * 2, rtol=0.03)

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from ... import instants
 from ...site.node_sections import Gauge
+from ...site.site_file import Site
 from ...store import schema
 from ...store.base import Row, Store
 from ...store.schema import Table
@@ -27,6 +28,11 @@ Floats = NDArray[np.float64]
 _HOUR_MS = 3_600_000
 _LAST_RECORD_MS = 15_000  # after which a healthy node has sent all records of a minute
 _MOST_HOURS = 100_000  # bounds the memory that a node with a wild clock can take
+
+
+def weather_nodes(site: Site) -> list[str]:
+    """The site's own comes first."""
+    return [*([site.weather.id] if site.weather else []), schema.EXTERNAL, schema.IMPORTED]
 
 
 def read_points(store: Store, table: Table, node: str, span: Span) -> Points:

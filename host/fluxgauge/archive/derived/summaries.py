@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from fluxgauge_protocol import correction, equations, flags
+from fluxgauge_protocol.fields import MAX_TIME
 
 from ...calibration.result import Calibration
 from ...errors import InputError
@@ -15,7 +16,18 @@ from ...site.site_file import Site
 from ...store import schema
 from ...store.base import Row, Store
 from ...store.schema import Table
-from .follower import Derivation, Floats, Inputs, Spans, columns, cover, read_points, read_records
+from ..runs import marks
+from .follower import (
+    Derivation,
+    Floats,
+    Inputs,
+    Spans,
+    columns,
+    cover,
+    read_points,
+    read_records,
+    weather_nodes,
+)
 
 STEP_MS = 60_000
 _GAUGES_AT_ONCE = 25
@@ -24,6 +36,8 @@ _BRIGHT = 300.0
 # A gauge that reads this many times the reference, and this much more, is under a mirror.
 _BEAM_FACTOR, _BEAM_MARGIN = 1.3, 300.0
 _FALLBACKS = flags.NO_WIND | flags.NO_SKY | flags.WATER_FAULT
+# Among the inputs, the spans of runs. At a beam's edge, a gauge reads little more than daylight.
+_MARKED = Table("marked", ("node",), {"end": int})
 
 
 def _sums(values: Floats) -> tuple[Floats, Floats]:
@@ -53,8 +67,7 @@ class Summaries(Derivation):
             name: node for name, node in site.senders.items() if isinstance(node, Gauge)
         }
         self._registry = Registry(site)
-        own = [site.weather.id] if site.weather else []
-        self._weather = [*own, schema.EXTERNAL, schema.IMPORTED]
+        self._weather = weather_nodes(site)
         self._calibrations: dict[tuple[str, int], Calibration] = {}
 
     def affected(self, touched: Spans) -> Iterator[Spans]:
@@ -77,10 +90,24 @@ class Summaries(Derivation):
         for node in self._weather if covered else ():
             points = read_points(store, schema.WEATHER, node, cover(covered, 1))
             found[schema.WEATHER, node] = points
+        if covered:
+            start, end = cover(covered, STEP_MS)
+            runs = [r for r in marks.current(store) if r.overlaps(start - marks.SETTLING_MS, end)]
+            for node in piece:
+                own = (run for run in runs if run.kind in (marks.RUN, marks.PROPOSED))
+                found[_MARKED, node] = [
+                    (node, run.start, (run.end or MAX_TIME) + marks.SETTLING_MS)
+                    for run in own
+                    if run.concerns((node, self._gauges[node].id))
+                ]
         return found
 
     def rows(self, inputs: Inputs) -> dict[Table, list[Row]]:
-        timed = {key: _timed(columns(key[0], points)) for key, points in inputs.items() if points}
+        timed = {
+            key: _timed(columns(key[0], points))
+            for key, points in inputs.items()
+            if points and key[0] is not _MARKED
+        }
         weather = [records for (table, _), records in timed.items() if table is schema.WEATHER]
         made: dict[Table, list[Row]] = {schema.SUMMARY: [], schema.POSITION: []}
         for (table, node), records in timed.items():
@@ -90,7 +117,11 @@ class Summaries(Derivation):
                 first = np.flatnonzero(np.diff(steps, prepend=-1))
                 last = np.r_[first[1:], len(steps)] - 1
                 summary = self._summary(gauge, records, weather, first, last)
-                made[schema.SUMMARY] += _as_rows(node, summary | {"t": steps[first] * STEP_MS})
+                ends = steps[first] * STEP_MS
+                for _, start, end in inputs.get((_MARKED, node), ()):
+                    for name in ("residual", "night_offset", "gain_error"):
+                        summary[name][(ends > start) & (ends <= end)] = np.nan
+                made[schema.SUMMARY] += _as_rows(node, summary | {"t": ends})
                 if gauge.x is not None and gauge.y is not None:
                     newest = _as_rows(node, {name: records[name][last] for name in ("t", "flux")})
                     made[schema.POSITION] += [{**row, "x": gauge.x, "y": gauge.y} for row in newest]

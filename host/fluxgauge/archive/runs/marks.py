@@ -21,6 +21,7 @@ from ...store.base import Row, Store
 RUN, PROPOSED = "run", "proposed"
 CLEANING, RECOATING, OTHER = EVENTS = ("cleaning", "recoating", "other")
 LONGEST_NAME, LONGEST_NOTE = 80, 2000
+SETTLING_MS = 600_000  # after a run, in which gauge and water cool
 _LARGEST_MIRROR_M2 = 1e7
 
 

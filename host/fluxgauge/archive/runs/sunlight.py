@@ -16,6 +16,7 @@ from ...site.node_sections import Gauge
 from ...site.site_file import Site
 from ...store import schema
 from ...store.base import Store
+from ..daylight import shares
 from . import readings
 
 _REACH_MS = 600_000  # a value says nothing of times further away
@@ -79,10 +80,8 @@ def less_daylight(
     gauges = {gauge.id: gauge for gauge in (*site.gauges, *site.retired)}
     reference = stored(site, store, "reference", start, end)
     level, coverage = reference.mean(start, end)
-    # A gauge that reads less than the reference cannot be under the same daylight.
     same_sky = coverage > 0.8 and all(
-        gauges[name].sees_reference
-        and rows["flux"].mean() > 0.9 * level - 3 * np.nan_to_num(rows["flux_u"].mean())
+        shares(gauges[name], rows["flux"].mean(), rows["flux_u"].mean(), level)
         for name, rows in records.items()
     )
     earlier = {} if same_sky else {n: _earlier(site, store, gauges[n], start) for n in records}
