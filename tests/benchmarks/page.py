@@ -13,7 +13,7 @@ from fluxgauge import instants
 from fluxgauge.site.stores import open_store
 from fluxgauge.store import schema
 from support.beam_site import PLACES, beam_site, lit
-from support.browser import DESKTOP, chromium
+from support.browser import DESKTOP, charted, chromium
 from support.servers import Mosquitto
 from support.stack import Command
 
@@ -41,7 +41,7 @@ def season(browser, url):
         page.click("text=Season")
         page.wait_for_selector(f'#chart[data-span="{120 * instants.DAY_MS}"]')
         seconds = time.perf_counter() - start
-        assert page.evaluate("Math.max(...document.getElementById('chart').data[0].y)") == SPIKE
+        assert SPIKE in charted(page)
     return seconds
 
 
@@ -98,7 +98,7 @@ def main(folder):
         stack.callback(serving.kill)
         url = re.search(r"http\S+", serving.says("The live page").log.read_text())[0]
         rates = {"about:blank": [], url: []}
-        for turn in range(6):
+        for turn in range(10):
             page.goto(shown := list(rates)[turn % 2])
             time.sleep(8 if turn < 2 else 3)
             rates[shown].append(rate(site, link, turn))

@@ -16,6 +16,12 @@ _QUIET = [
 DESKTOP, PHONE = {"width": 1366, "height": 900}, {"width": 375, "height": 740}
 
 
+def charted(page, source="gauge g1", column="flux"):
+    """What the strip chart holds."""
+    script = "([n, c]) => [...(window.Bokeh?.documents[0]?.get_model_by_name(n)?.get(c) ?? [])]"
+    return page.evaluate(script, [source, column])
+
+
 @contextmanager
 def chromium():
     others = filter(None, map(shutil.which, ("chromium-browser", "google-chrome")))

@@ -60,8 +60,10 @@ class Dispatch:
             if message.topic.endswith((topics.RECORD, "/weather")):
                 measurements.append(message)
                 continue
+            hello = message.topic.endswith("/hello")
+            self.counters.received -= hello  # the bridges' own talk is not counted
             try:
-                (self.rivals if message.topic.endswith("/hello") else self.watch).take(message)
+                (self.rivals if hello else self.watch).take(message)
             except StoreError as error:
                 self.warnings.store_failed(error)
             except MessageError as error:

@@ -3,13 +3,14 @@
 import functools
 import gzip
 import importlib.util
+import io
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from flask import Flask, Response, abort, jsonify, redirect, render_template, request
+from flask import Flask, Response, abort, jsonify, redirect, render_template, request, send_file
 from flask.typing import ResponseReturnValue
 from werkzeug.exceptions import HTTPException
 
@@ -28,7 +29,7 @@ _PARTS = ("alerts", "gauges", "target", "runs", "nodes")
 _MOST_RUNS = 200  # that the chart is told of
 _MOST_BYTES = 16 << 10
 _HEADERS = {
-    # Plotly writes its own styles into the page.
+    # Bokeh writes its own styles into the page.
     "Content-Security-Policy": (
         "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; "
         "img-src 'self' data:; connect-src 'self'; form-action 'self'; base-uri 'none'; "
@@ -47,14 +48,16 @@ class Sources:
     watcher: Watcher
     chart: chart.Chart
     looked: Callable[[], None]  # is told whenever a browser asks
+    busy: Callable[[], bool]  # whether the bridge needs the processor
 
 
 @functools.cache
-def _plotly(packed: bool) -> bytes:
-    """The script that its package carries. The package itself is slow to import, and not needed."""
-    spec = importlib.util.find_spec("plotly")
+def _bokeh(packed: bool) -> bytes:
+    """The scripts that its package carries. The package itself is slow to import, and not used."""
+    spec = importlib.util.find_spec("bokeh")
     assert spec and spec.origin
-    script = (Path(spec.origin).parent / "package_data" / "plotly.min.js").read_bytes()
+    folder = Path(spec.origin).parent / "server" / "static" / "js"
+    script = b"\n;".join((folder / f"{n}.min.js").read_bytes() for n in ("bokeh", "bokeh-api"))
     return gzip.compress(script, 5) if packed else script
 
 
@@ -120,6 +123,7 @@ def _views(app: Flask, sources: Sources) -> None:
         ages = [one.age_ms for one in present.readings if one.age_ms is not None]
         return jsonify(
             time=present.time,
+            busy=sources.busy(),
             newest=present.time - min(ages) if ages else None,
             parts={part: render_template(f"{part}.html", **values) for part in _PARTS},
             runs=[{"name": run.name, "start": run.start, "end": run.end} for run in runs],
@@ -136,10 +140,10 @@ def _views(app: Flask, sources: Sources) -> None:
         found = sources.chart.lines(names[: chart.MOST_GAUGES], start, end)
         return jsonify(lines=[{"gauge": name, **line} for name, line in found.items()])
 
-    @app.get("/plotly.js")
-    def plotly() -> Response:
+    @app.get("/bokeh.js")
+    def bokeh() -> Response:
         packed = request.accept_encodings["gzip"] > 0 and not is_loopback(request.remote_addr or "")
-        answer = Response(_plotly(packed), mimetype="text/javascript")
+        answer = send_file(io.BytesIO(_bokeh(packed)), "text/javascript")
         answer.headers.update({"Cache-Control": "private, max-age=86400"})
         answer.headers.update({"Content-Encoding": "gzip"} if packed else {})
         return answer

@@ -60,7 +60,7 @@ class LivePage:
             store = stack.enter_context(open_store(self._site))
             self._alerts, self._chart = Alerts(self._site, store), Chart(self._site, store)
             watcher = Watcher(self._site, store, self._alerts)
-            sources = Sources(self._site, store, watcher, self._chart, self._note_look)
+            sources = Sources(self._site, store, watcher, self._chart, self._note_look, self._busy)
             self._serve(application(sources, self._guard), listener, stack)
             chore = Chore(self._keep_up, self._busy, WarningLog().warn)
             chore.start()

@@ -12,7 +12,7 @@ import fluxgauge as fg
 from fluxgauge import instants
 from fluxgauge.web.server import LivePage
 from support.beam_site import PLACES, POWER, beam_site, lit, write
-from support.browser import DESKTOP, PHONE, chromium
+from support.browser import DESKTOP, PHONE, charted, chromium
 from support.servers import eventually
 from support.sites import client, topic
 
@@ -65,17 +65,13 @@ def tile(page, gauge):
     return page.locator(f'[data-gauge="{gauge}"]')
 
 
-def drawn(page):
-    return page.evaluate("document.getElementById('chart').data?.[0].y ?? []")
-
-
 @each_width
 def test_values_and_the_beam_follow_the_records(live, size):
     page = live.open(size)
     expect(tile(page, "g1")).to_contain_text("no record yet")
     live.send("g1", flux=812.34, flux_u=7.5)
     expect(tile(page, "g1")).to_contain_text(re.compile(r"g1\s+812\.3 ± 7\.5 W/m²\s+live"))
-    eventually(lambda: drawn(page) == [812.34])
+    eventually(lambda: charted(page) == [812.34])
     for node in PLACES:
         live.send(node, t_water_in=330, t_water_out=330.5 if node == "g2" else None)
     expect(page.locator("#alerts")).to_contain_text("Cooling water too hot: g2.")
@@ -144,26 +140,24 @@ def test_the_chart_zooms_from_the_season_to_one_record(live):
     start = instants.now() - 40 * instants.DAY_MS
     flux = [9876.5 if n == 4321 else 100.0 for n in range(8640)]
     write(live.site, (lit(n, "g1", t=start + 10_000 * n, flux=q) for n, q in enumerate(flux)))
-    fg.add_run(live.site, "<i>x</i> 5%{y}", start, start + instants.DAY_MS)
+    fg.add_run(live.site, "<i>x</i> $$5$$", start, start + instants.DAY_MS)
     live.send("g2")
     page = live.open(DESKTOP)
     page.click("text=Season")
-    eventually(lambda: 9876.5 in drawn(page))
-    assert len(drawn(page)) < 50
+    eventually(lambda: 9876.5 in charted(page))
+    assert len(charted(page)) < 50
     for _ in range(4):
         span = page.get_attribute("#chart", "data-span")
-        x = page.evaluate(
-            "time => document.getElementById('chart')._fullLayout.xaxis.l2p(time)",
-            start + 43_210_000,
-        )
-        box = page.locator("#chart .nsewdrag").bounding_box()
+        view = "Bokeh.index.get_one(Bokeh.documents[0].get_model_by_name('chart'))"
+        x = page.evaluate(f"time => {view}.frame.x_scale.compute(time)", start + 43_210_000)
+        box = page.locator("#chart").bounding_box()
         page.mouse.move(box["x"] + x - 40, box["y"] + 100)
         page.mouse.down()
         page.mouse.move(box["x"] + x + 40, box["y"] + 100, steps=4)
         page.mouse.up()
         expect(page.locator("#chart")).not_to_have_attribute("data-span", span)
-    assert drawn(page).count(9876.5) == 1
-    assert len(drawn(page)) == pytest.approx(
+    assert charted(page).count(9876.5) == 1
+    assert len(charted(page)) == pytest.approx(
         int(page.get_attribute("#chart", "data-span")) / 1e4, abs=2
     )
-    expect(page.locator("#chart .shape-label-text")).to_have_text("<i>x</i> 5%{y}")
+    assert charted(page, "runs", "label") == ["<i>x</i> $$5$$"]  # drawn on a canvas, as plain text

@@ -30,7 +30,7 @@ def visitor(site):
     """Of a page that believes it listens on `host`. No socket is opened."""
     with open_store(site) as store:
         watcher = Watcher(site, store, Alerts(site, store))
-        sources = Sources(site, store, watcher, Chart(site, store), lambda: None)
+        sources = Sources(site, store, watcher, Chart(site, store), lambda: None, lambda: False)
         yield lambda host="127.0.0.1": application(sources, Guard.of(site, host)).test_client()
 
 
@@ -123,7 +123,7 @@ def test_browsers_that_stall_delay_no_receipt_and_no_stop(site):
     port = free_port()
     with ExitStack() as stack:
         serving = serve(stack, site, "--page", port).says(f"http://127.0.0.1:{port}/")
-        for request in (b"GET /plotly.js HTTP/1.1\r\nHost: localhost\r\n\r\n", b"GET / HT") * 8:
+        for request in (b"GET /bokeh.js HTTP/1.1\r\nHost: localhost\r\n\r\n", b"GET / HT") * 8:
             stack.enter_context(socket.create_connection(("127.0.0.1", port))).sendall(request)
         with client(site) as nodes:
             eventually(lambda: nodes.send(topic("g1", "record"), record(0)) or nodes.receipted())

@@ -2,6 +2,7 @@
 import { Chart } from "./chart.js";
 
 const POLL_MS = 500;
+const BUSY_POLL_MS = 1200;
 const PATIENCE_MS = 6000;
 const element = (id) => document.getElementById(id);
 const chart = new Chart(element("chart"), element("spans"), element("chart-note"));
@@ -49,16 +50,17 @@ function showLoss(cause) {
 const causeOf = (error) => (error.name === "Error" ? error.message : "The bridge does not answer.");
 
 async function poll() {
+  let now;
   try {
     if (!document.hidden) {
-      show(await ask("/now"));
+      show((now = await ask("/now")));
       heard = Date.now();
       showLoss("");
     }
   } catch (error) {
     showLoss(causeOf(error));
   }
-  setTimeout(poll, POLL_MS);
+  setTimeout(poll, now?.busy ? BUSY_POLL_MS : POLL_MS);
 }
 
 // A phone that wakes must not show old values as new.
