@@ -98,10 +98,12 @@ def main(folder):
         stack.callback(serving.kill)
         url = re.search(r"http\S+", serving.says("The live page").log.read_text())[0]
         rates = {"about:blank": [], url: []}
-        for turn in range(10):
-            page.goto(shown := list(rates)[turn % 2])
+        # The rate wanders by more than the page costs, so neighbouring turns are compared.
+        for turn, shown in enumerate(["about:blank", url, url, "about:blank"] * 6):
+            if shown != page.url:
+                page.goto(shown)
             time.sleep(8 if turn < 2 else 3)
             rates[shown].append(rate(site, link, turn))
-        closed, watched = map(max, rates.values())
-        print(f"  records a second: {closed:.0f} with no page open, {watched:.0f} with one")
-        judge("the bridge's rate with a page open", watched / closed, at_least=0.9)
+        closed, watched = map(np.array, rates.values())
+        print(f"  records a second with no page open: {closed.min():.0f} to {closed.max():.0f}")
+        judge("the bridge's rate with a page open", np.median(watched / closed), at_least=0.9)

@@ -3,7 +3,7 @@ import { LONGEST_MS, strip } from "./strip.js";
 
 const DAY_MS = 86400000;
 const SHORTEST_REST_MS = 900;
-const BUSY_REST_MS = 5000; // more, while the bridge takes a backlog
+const BUSY_REST_MS = 10000; // more, while the bridge takes a backlog
 
 export class Chart {
   constructor(box, buttons, note) {
