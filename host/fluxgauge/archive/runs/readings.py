@@ -33,7 +33,7 @@ class GaugeFigures:
     peak_u: float
     peak_time: str | None
     minimum: float
-    variation: float  # the standard deviation, over the mean
+    variation: float  # the standard deviation, over the mean; NaN if that may be zero
     concentration: float  # the mean over the direct normal irradiance
     records: int
     coverage: float  # the share of the run for which it has a flux
@@ -119,7 +119,7 @@ def figures(
         peak_u=peak_u,
         peak_time=peak_time,
         minimum=least,
-        variation=spread / mean if mean > 0 else math.nan,
+        variation=spread / mean if mean > 2 * np.nan_to_num(u) else math.nan,
         concentration=mean / dni if dni > 0 else math.nan,
         records=len(rows),
         coverage=coverage,
