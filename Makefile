@@ -15,7 +15,8 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: $(VENV)/.product
 	$(BIN)/fluxgauge demo $(ARGS)
 
-test: lint servers
+test:
+	$(MAKE) --no-print-directory -j2 lint servers
 	$(PYTEST)
 
 # The firmware on a 32-bit, single-precision interpreter, as a board has.

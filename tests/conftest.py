@@ -15,7 +15,7 @@ SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 def pytest_collection_modifyitems(items):
     """The long files start first, so that no worker is left alone with one at the end."""
-    long = ("test_manual.py", "test_usb.py", "test_faults.py", "test_loop.py", "test_fitting.py")
+    long = ("test_manual.py", "test_usb.py", "test_faults.py", "test_loop.py", "test_update.py")
     items.sort(key=lambda item: item.path.name not in long)
 
 

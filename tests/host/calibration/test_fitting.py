@@ -140,6 +140,7 @@ def test_the_covariance_is_the_spread_of_refits_that_each_lack_a_day():
     np.testing.assert_allclose(found, changes.T @ changes * 7 / 8)
 
 
+@pytest.mark.slow
 def test_intervals_hold_the_true_coefficients_in_95_percent_of_campaigns_with_slow_noise():
     held = []
     for seed in range(200):

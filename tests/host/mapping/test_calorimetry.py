@@ -57,7 +57,10 @@ def test_the_conduction_model_gives_the_papers_table(window, slope, loss, rate):
     assert 3600 * line[1] == pytest.approx(rate, rel=0.003)
 
 
-@pytest.mark.parametrize(("window", "slope", "loss", "rate"), TABLE_1)
+@pytest.mark.parametrize(
+    ("window", "slope", "loss", "rate"),
+    [pytest.param(*row, marks=[pytest.mark.slow] * (row[0] <= 5)) for row in TABLE_1],
+)
 def test_the_published_method_gives_the_papers_table(window, slope, loss, rate):
     history = papers_case(window)
     found = map_calorimetry(
@@ -98,7 +101,7 @@ def test_the_power_of_any_spot_is_within_3_percent(shape):
         lambda v: np.full_like(v, 303.0),
         lambda v: np.full_like(v, 10272.15),
         lambda v: 2 * v[0] - v,
-        lambda v: v[0] + 0.3 * (v - v[0]),
+        pytest.param(lambda v: v[0] + 0.3 * (v - v[0]), marks=pytest.mark.slow),
     ],
     ids=["absent", "stuck", "open", "swapped leads", "loose"],
 )

@@ -108,7 +108,8 @@ def test_a_films_interval_holds_with_nothing_else_given(seeds):
 
 
 @pytest.mark.timeout(1200)
-@pytest.mark.parametrize("seeds", [range(1), pytest.param(range(200, 208), marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("seeds", [range(1), range(200, 208)])
 def test_a_plates_interval_holds_with_nothing_else_given(seeds):
     made = ((f"{kind} {seed}", *plate(kind, seed)) for kind in KINDS for seed in seeds)
     trials = [(n, map_calorimetry(READINGS, seen, PLATE), true) for n, seen, _, _, true in made]

@@ -30,6 +30,7 @@ def test_a_gaussian_beam_is_found_again():
     assert found.map.power_u_w > 0.02 * 1e5, "eight points cannot show more than that"
 
 
+@pytest.mark.slow
 def test_the_interval_holds_the_truth_as_often_as_it_says():
     trials = []
     for random in map(np.random.default_rng, range(100)):
