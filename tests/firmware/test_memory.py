@@ -6,10 +6,10 @@ import ssl
 import pytest
 
 from fluxgauge.bridge.service import Bridge
-from fluxgauge.messaging.embedded_broker import free_port
 from fluxgauge.nodes.board_settings import node_setup
 from fluxgauge.nodes.push import push
 from support import campaigns, certificates, interpreter
+from support.ports import free_port
 from support.servers import Mosquitto
 from support.sites import T0, make_site, stored
 

@@ -10,7 +10,7 @@ from collections import Counter
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, urlencode, urlsplit
 
-from fluxgauge.messaging.embedded_broker import free_port
+from support.ports import free_port
 from support.servers import Server, eventually, program
 
 TOKEN = "sesame-0123456789=="

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from fluxgauge.messaging.embedded_broker import free_port
+from support.ports import free_port
 
 UNPACKED = Path(__file__).resolve().parents[2] / ".cache" / "servers" / "bin"
 

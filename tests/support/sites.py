@@ -6,7 +6,6 @@ import json
 from contextlib import contextmanager
 
 from fluxgauge.messaging.connection import Connection
-from fluxgauge.messaging.embedded_broker import free_port
 from fluxgauge.site.creation import create_site
 from fluxgauge.site.keys import Keys
 from fluxgauge.site.node_sections import Gauge
@@ -15,6 +14,7 @@ from fluxgauge.site.stores import open_store
 from fluxgauge.store import schema
 from fluxgauge_protocol import signing
 from support.campaigns import SENSITIVITY
+from support.ports import free_port
 from support.servers import eventually
 
 T0 = 1_780_000_200_000  # a whole ten minutes in 2026

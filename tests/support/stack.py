@@ -9,11 +9,11 @@ from contextlib import ExitStack
 
 import pandas as pd
 
-from fluxgauge.messaging.embedded_broker import free_port
 from fluxgauge.plant.provision import provision
 from fluxgauge.site.creation import PLANT, create_site
 from fluxgauge.site.keys import secret
 from support.influx import Influx
+from support.ports import free_port
 from support.servers import Server, eventually, program
 
 

@@ -6,10 +6,10 @@ import sys
 
 import pytest
 
-from fluxgauge.messaging.embedded_broker import free_port
 from fluxgauge.site.creation import create_site
 from support.grafana import Grafana
 from support.influx import ORG, TOKEN, Influx, LaterVersion
+from support.ports import free_port
 
 KEY = "glsa_not-a-real-token"
 

@@ -5,10 +5,10 @@ import time
 import pytest
 
 from fluxgauge.errors import StoreError
-from fluxgauge.messaging.embedded_broker import free_port
 from fluxgauge.store import influx_server, influx_writer, schema
 from fluxgauge.store.schema import GAUGE
 from support.influx import TOKEN, Influx
+from support.ports import free_port
 from support.sites import T0, record
 
 VERSIONS = ["1.6", "1.8.10", "v2.9.1", "3.10.1"]

@@ -6,7 +6,6 @@ from contextlib import ExitStack
 import pytest
 
 from fluxgauge import instants
-from fluxgauge.messaging.embedded_broker import free_port
 from fluxgauge.site.keys import secret
 from fluxgauge.site.stores import open_store
 from fluxgauge.web.alerts import Alerts
@@ -15,6 +14,7 @@ from fluxgauge.web.guard import Guard
 from fluxgauge.web.present import Watcher
 from fluxgauge.web.routes import Sources, application
 from support.beam_site import write
+from support.ports import free_port
 from support.servers import eventually
 from support.sites import client, make_site, record, topic
 from support.stack import Command
