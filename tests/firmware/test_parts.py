@@ -24,6 +24,12 @@ def test_no_bytes_from_the_broker_crash_the_node(on_node, seed):
     assert on_node("fuzzing", "packets", seed, 3000) > 3000
 
 
+@pytest.mark.parametrize("program_bytes", [32, 256])
+def test_a_day_of_records_fits_in_512_kib_even_with_the_longest_names(on_node, program_bytes):
+    """Each has a fresh interpreter, as a used heap may have no room for the flash in one piece."""
+    assert on_node("storage", "day_with_longest_names", program_bytes) is None
+
+
 @pytest.mark.parametrize("days", [2, pytest.param(30, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("program_bytes", [32, 256])
 def test_flash_lasts_five_years_with_no_link_at_all(on_node, days, program_bytes):

@@ -96,8 +96,12 @@ class LittleFs:
 
     def __init__(self, blocks, program_bytes):
         self._blocks, self._program_bytes = blocks, program_bytes
-        self._memory = io.BytesIO(b"\xff" * blocks * BLOCK_BYTES)
-        vfs.VfsLfs2.mkfs(Flash(self._memory, blocks), progsize=program_bytes)
+        # One buffer serves every power-on: on 32 bits, the collector often keeps old copies.
+        self._memory = io.BytesIO(blocks * BLOCK_BYTES)
+        for _ in range(blocks):
+            self._memory.write(b"\xff" * BLOCK_BYTES)
+        self.flash = Flash(self._memory, blocks)
+        vfs.VfsLfs2.mkfs(self.flash, progsize=program_bytes)
         self.power_on()
 
     def image(self):
@@ -107,7 +111,10 @@ class LittleFs:
         """Mounts it afresh, as it is or as it was in `image`."""
         if os.getcwd().startswith("/flash"):
             vfs.umount("/flash")
-        self._memory = io.BytesIO(image or self.image())
+        self.flash.writes_left = -1  # A file that was left open writes no more.
+        if image:
+            self._memory.seek(0)
+            self._memory.write(image)
         self.flash = Flash(self._memory, self._blocks)
         vfs.mount(vfs.VfsLfs2(self.flash, progsize=self._program_bytes), "/flash")
         os.chdir("/flash")

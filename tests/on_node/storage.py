@@ -145,19 +145,18 @@ def test_a_power_cut_loses_at_most_the_last_30_seconds():
         assert len(Booted().drain()) >= len(range(0, seconds - 29, 10))
 
 
-def test_a_day_of_records_fits_in_512_kib_even_with_the_longest_names():
-    for program_bytes in (32, 256):
-        # The journal's 128 blocks, and those of the root folder and the calibration
-        disk, name = LittleFs(132, program_bytes), "n" * 32
-        Booted().slots.offer(calibration(1))
-        node = Booted(node=name)
-        node.add(range(8640), node=name, serial="s" * 64)
-        node.journal.commit()
-        node.slots.offer(calibration(2))
-        disk.power_on()
-        node = Booted(node=name)
-        assert node.drain() == list(range(8640)) and node.state.lost == 0
-        assert node.slots.running.rev == 2 and not os.listdir("journal")
+def day_with_longest_names(program_bytes):
+    # The journal's 128 blocks, and those of the root folder and the calibration
+    disk, name = LittleFs(132, program_bytes), "n" * 32
+    Booted().slots.offer(calibration(1))
+    node = Booted(node=name)
+    node.add(range(8640), node=name, serial="s" * 64)
+    node.journal.commit()
+    node.slots.offer(calibration(2))
+    disk.power_on()
+    node = Booted(node=name)
+    assert node.drain() == list(range(8640)) and node.state.lost == 0
+    assert node.slots.running.rev == 2 and not os.listdir("journal")
 
 
 def test_a_full_journal_drops_the_oldest_and_remembers_how_many():
