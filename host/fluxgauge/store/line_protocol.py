@@ -1,8 +1,8 @@
 """Rows as InfluxDB's line protocol, and back from its answers. `docs/store.md` has the rules."""
 
 import functools
-import math
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 from .base import Row
@@ -31,47 +31,39 @@ def _series(table: Table, *values: object) -> str:
 
 
 @functools.cache
-def _formats(table: Table) -> tuple[list[str], list[str], list[str], str]:
-    """The numeric fields, the text fields, each numeric field's format, and those joined."""
-    styles = {int: "=%di", float: "=%s"}
-    numbers = [name for name, kind in table.fields.items() if kind in styles]
-    formats = [name + styles[table.fields[name]] for name in numbers]
-    texts = [name for name, kind in table.fields.items() if kind is str]
-    return numbers, texts, formats, ",".join(formats)
+def _fields(table: Table) -> tuple[list[str], list[tuple[int, str]]]:
+    """The numeric fields, and the text fields with their bits."""
+    numbers = [name for name, kind in table.fields.items() if kind is not str]
+    return numbers, [(1 << n, name) for n, name in enumerate(table.fields) if name not in numbers]
 
 
-def _has_value(value: Any, kind: type) -> bool:
-    # x - x is zero for every number but NaN and infinity, which would lose the whole line.
-    return isinstance(value, str) if kind is str else value is not None and value - value == 0
+@functools.lru_cache(maxsize=1024)
+def _layout(table: Table, present: tuple[bool, ...]) -> tuple[str, int]:
+    """The format of the numeric fields that have a value, and the bits of the others."""
+    has = dict(zip(_fields(table)[0], present, strict=True))
+    styles = {int: "=%di,", float: "=%s,"}
+    pattern = "".join(name + styles[table.fields[name]] for name in has if has[name])
+    return pattern, sum(1 << n for n, name in enumerate(table.fields) if not has.get(name, True))
 
 
 def line(table: Table, row: Row) -> str:
     """Raises ValueError if the row's tags cannot be written."""
-    numbers, texts, formats, every_format = _formats(table)
-    get = row.get
-    given: tuple[Any, ...] = tuple(map(get, numbers))
-    try:
-        whole = math.isfinite(sum(given))
-    except TypeError:  # a None
-        whole = False
-    if whole:
-        parts = [every_format % given]
-    else:
-        parts = [f % x for f, x in zip(formats, given, strict=True) if _has_value(x, float)]
-    for name in texts:
-        if isinstance(text := get(name), str):
-            parts.append(name + '="' + text.replace("\\", "\\\\").replace('"', '\\"') + '"')
+    numbers, texts = _fields(table)
+    given: tuple[Any, ...] = tuple(map(row.get, numbers))
+    # x - x is zero for every number but NaN and infinity, which would lose the whole line.
+    present = tuple([x is not None and x - x == 0 for x in given])
+    pattern, absent = _layout(table, present)
+    fields = pattern % tuple(compress(given, present))
+    for bit, name in texts:
+        if isinstance(text := row.get(name), str):
+            fields += name + '="' + text.replace("\\", "\\\\").replace('"', '\\"') + '",'
         else:
-            whole = False
-    absent = 0
-    if not whole:
-        for bit, (name, kind) in enumerate(table.fields.items()):
-            absent |= (not _has_value(get(name), kind)) << bit
+            absent |= bit
     below = 0
     for name in table.identity:
         below = (below * _SPREAD + int(row[name])) % _PRIME
-    parts.append(f"{ABSENT}={absent}i {int(row['t']) * NS_PER_MS + below}")
-    return _series(table, *map(row.__getitem__, table.tags)) + " " + ",".join(parts)
+    series = _series(table, *map(row.__getitem__, table.tags))
+    return f"{series} {fields}{ABSENT}={absent}i {int(row['t']) * NS_PER_MS + below}"
 
 
 def selection(table: Table) -> str:
