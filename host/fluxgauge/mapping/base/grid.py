@@ -59,6 +59,8 @@ def refined(field: Array, shape: Shape) -> Array:
 
 def block_means(field: Array, most: int) -> Array:
     """At most `most` blocks a side, which cover the field and differ in size by a cell at most."""
+    if max(field.shape) <= most:
+        return np.array(field, float)
     for axis, length in enumerate(field.shape):
         starts = np.linspace(0, length, min(most, length) + 1).round().astype(int)
         sums = np.add.reduceat(field, starts[:-1], axis, dtype=float)

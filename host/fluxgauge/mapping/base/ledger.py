@@ -5,6 +5,9 @@ absorbed. A flux that falls bends that sum just as convection does. So h must co
 from the user, from the cooling after the beam, from a measured sun, or from what is usual. Each is
 a term of one Gaussian model, whose other terms let the flux wander and the wind gust as far as the
 record shows that they do.
+
+The matrices are small, so NumPy solves them. Importing SciPy's parts would double the time that
+`map infrared` takes on a short film.
 """
 
 import itertools
@@ -13,7 +16,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy
 
 from .grid import Array, Integers
 from .sunlight import STEADY, Known
@@ -93,7 +95,7 @@ class _Model:
 
 
 def running_sum(times: Array, values: Array) -> Array:
-    return np.asarray(scipy.integrate.cumulative_trapezoid(values, times, initial=0))
+    return np.append(0.0, np.cumsum(np.diff(times) * (values[1:] + values[:-1]) / 2))
 
 
 def _bins(ledger: Ledger, span: Span, scale: float) -> list[Integers]:
@@ -135,10 +137,10 @@ class _Problem:
         self.steps = changes[:, 0]
         self.gained, self.exposed, self.sun = (changes[:, 1:4] / changes[:, :1]).T
         self.stored, self.stores = np.split(changes[:, 4:] / changes[:, :1], [1], 1)
-        self.noise = (
-            scipy.linalg.block_diag(*noises) + np.eye(len(changes)) * (2e-4 * self.scale) ** 2
-        )
         self.span = np.repeat(np.arange(len(spans)), [len(part) for part in parts])
+        self.noise = np.eye(len(changes)) * (2e-4 * self.scale) ** 2
+        for number, noise in enumerate(noises):
+            self.noise[np.ix_(self.span == number, self.span == number)] += noise
         self.middles = np.concatenate([(times[1:] + times[:-1]) / 2 for times in self.times])
         self.lit = np.array([span.lit for span in spans])[self.span]
         self.same = (self.span[:, None] == self.span) & self.lit
@@ -181,13 +183,14 @@ class _Problem:
     def cost(self, model: _Model) -> tuple[float, float]:
         """−2 log evidence, and the part of that which is the sum of squares."""
         _, factor, seen = self._parts(model)
-        squares = float(np.square(scipy.linalg.solve_triangular(factor, seen, lower=True)).sum())
+        squares = float(np.square(np.linalg.solve(factor, seen)).sum())
         return squares + 2 * float(np.log(np.diag(factor)).sum()), squares
 
     def solved(self, model: _Model) -> Separation:
         prior, factor, seen = self._parts(model)
-        (h, h_u), gains = self._convection(model), scipy.linalg.cho_solve((factor, True), seen)
-        whitened = scipy.linalg.solve_triangular(factor, np.c_[self.exposed, prior], lower=True)
+        h, h_u = self._convection(model)
+        gains = np.linalg.solve(factor.T, np.linalg.solve(factor, seen))
+        whitened = np.linalg.solve(factor, np.c_[self.exposed, prior])
         h -= h_u**2 * float(self.exposed @ gains)
         h_u *= math.sqrt(max(1 - h_u**2 * whitened[:, 0] @ whitened[:, 0], 1e-12))
         flux, doubt = prior @ gains, prior - whitened[:, 1:].T @ whitened[:, 1:]
@@ -195,7 +198,7 @@ class _Problem:
         if model.stores:
             radiated = self.stores[:, 0]
             capacity = 1 / max(1 - _CAPACITY_U * float(radiated @ gains), 0.2)
-            own = scipy.linalg.solve_triangular(factor, radiated, lower=True)
+            own = np.linalg.solve(factor, radiated)
             pull, shared = _CAPACITY_U * capacity * flux, whitened[:, 1:].T @ own
             doubt += np.outer(pull, pull) * (1 - own @ own)
             doubt -= np.outer(pull, shared) + np.outer(shared, pull)

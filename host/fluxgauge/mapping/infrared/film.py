@@ -65,24 +65,25 @@ def survey(frames: Iterable[Array], count: int, inside: Mask) -> Survey:
         (np.arange(n) * _BLOCKS // n == np.arange(_BLOCKS)[:, None]).astype(np.float32)
         for n in shape
     )
-    pixels = np.maximum(down @ inside.astype(np.float32) @ across.T, 1)
+    counted = inside.astype(np.float32)
+    pixels = np.maximum(down @ counted @ across.T, 1)
     watched = np.flatnonzero(inside)[:: 1 + int(inside.sum()) // _NOISE_PIXELS]
     thumbnails = np.full((count, _BLOCKS**2), np.nan)
     recent: list[Array] = []
     noises: list[float] = []
     first = None
     for number, frame in enumerate(frames):
-        possible = (frame > _POSSIBLE_K[0]) & (frame < _POSSIBLE_K[1])
-        if not possible.all():
+        if not (frame.min() > _POSSIBLE_K[0] and frame.max() < _POSSIBLE_K[1]):
+            possible = (frame > _POSSIBLE_K[0]) & (frame < _POSSIBLE_K[1])
             if np.count_nonzero(possible & inside) < 0.5 * np.count_nonzero(inside):
                 continue
             dead |= ~possible
             frame = np.where(possible, frame, np.float32(293) if first is None else first)
         first = frame if first is None else first
         # About the first frame, so that single precision keeps millikelvins.
-        thumbnails[number] = (down @ ((frame - first) * inside) @ across.T / pixels).ravel()
+        thumbnails[number] = (down @ ((frame - first) * counted) @ across.T / pixels).ravel()
         higher = frame > highest
-        np.copyto(since, number, where=higher)
+        np.maximum(since, higher * np.int32(number), out=since)
         held += frame == highest
         held *= ~higher
         np.minimum(lowest, frame, out=lowest)
