@@ -122,7 +122,9 @@ def test_huge_and_forged_messages_are_skipped_and_counted_and_free_nothing(bench
 def test_after_a_day_offline_every_record_arrives_and_live_ones_go_first(bench):
     node = bench.node()
     node.faults = {"wifi.up": False}
-    bench.run(node.power_on(), 86_400)
+    node.power_on()
+    for _ in range(24):  # On a slow machine, a whole day outlasts the wait for the node's answer.
+        bench.run(node, 3600)
     assert node.state["backlog"] == 8640
     with client(bench.site, [topic("g1", "record")]) as watcher:
         bench.bridge()
