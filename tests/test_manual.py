@@ -58,7 +58,11 @@ def test_the_demo_and_the_pages_that_go_on_from_it(tmp_path):
 
 @pytest.mark.parametrize(
     "page",
-    [p for p in PAGES if p not in AFTER_THE_DEMO and blocks(p, "(?:sh|python)")],
+    [
+        pytest.param(page, marks=[pytest.mark.slow] if page.name == "maps.md" else [])
+        for page in PAGES
+        if page not in AFTER_THE_DEMO and blocks(page, "(?:sh|python)")
+    ],
     ids=lambda page: page.name,
 )
 def test_a_page_that_stands_alone(page, tmp_path):

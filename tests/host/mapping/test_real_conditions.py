@@ -64,6 +64,7 @@ def test_an_uneven_target_with_no_beam_is_refused(seed):
         map_camera(outdoors(np.random.default_rng(seed))(), TARGET)
 
 
+@pytest.mark.slow
 def test_the_gauges_interval_admits_two_aim_points_and_flat_tops():
     held = []
     for random in map(np.random.default_rng, range(30)):
