@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
-PYTEST := $(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
+PYTEST := $(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder
 BOARD := .cache/board/micropython
 STUBS := esp32 rp2-rpi-pico-w
 STUBS_VERSION := 1.29.0.post1
@@ -15,8 +15,9 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: $(VENV)/.product
 	$(BIN)/fluxgauge demo $(ARGS)
 
+# A target in ALSO runs on the core that the type checker leaves idle.
 test:
-	$(MAKE) --no-print-directory -j2 lint servers
+	$(MAKE) --no-print-directory -j2 lint servers $(ALSO)
 	$(PYTEST)
 
 # The firmware on a 32-bit, single-precision interpreter, as a board has.

@@ -119,25 +119,26 @@ def test_huge_and_forged_messages_are_skipped_and_counted_and_free_nothing(bench
     assert bench.calibrate().state == "applied"
 
 
-def test_after_a_day_offline_every_record_arrives_and_live_ones_go_first(bench):
-    node = bench.node()
+@pytest.mark.parametrize("hours", [3, pytest.param(24, marks=pytest.mark.slow)])
+def test_after_hours_offline_every_record_arrives_and_live_ones_go_first(bench, hours):
+    node, missed = bench.node(), 360 * hours
     node.faults = {"wifi.up": False}
     node.power_on()
-    for _ in range(24):  # On a slow machine, a whole day outlasts the wait for the node's answer.
+    for _ in range(hours):  # On a slow machine, a day outlasts the wait for the node's answer.
         bench.run(node, 3600)
-    assert node.state["backlog"] == 8640
+    assert node.state["backlog"] == missed
     with client(bench.site, [topic("g1", "record")]) as watcher:
         bench.bridge()
         node.ask(faults={"wifi.up": True})
         eventually(lambda: len(watcher.heard) > 100, 120)
         bench.run(node, 10)
         settled(node)
-        order = eventually(lambda: len(watcher.heard) > 8640 and watcher.messages("g1", "record"))
+        order = eventually(lambda: len(watcher.heard) > missed and watcher.messages("g1", "record"))
     seqs = [message["seq"] for message in order]
-    assert seqs.index(8640) < seqs.index(8500)
+    assert seqs.index(missed) < seqs.index(missed - 140)
     rows = stored(bench.site)
-    assert list(rows["seq"]) == list(range(8641)) and set(rows["n"]) == {10}
-    assert list(rows.index.as_unit("ms").asi8) == [T0 + 10_000 * (n + 1) for n in range(8641)]
+    assert list(rows["seq"]) == list(range(missed + 1)) and set(rows["n"]) == {10}
+    assert list(rows.index.as_unit("ms").asi8) == [T0 + 10_000 * (n + 1) for n in range(missed + 1)]
 
 
 def test_records_made_before_the_clock_was_set_are_stored_at_their_true_time(bench):

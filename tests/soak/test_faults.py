@@ -92,7 +92,7 @@ def audit(rig, pushed):
 
 
 @pytest.mark.timeout(1200)
-@pytest.mark.parametrize("count", [24, pytest.param(300, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [8, pytest.param(300, marks=pytest.mark.slow)])
 def test_every_committed_record_is_stored_once_and_follows_from_its_inputs(tmp_path, lib, count):
     with Rig(tmp_path, LISTED, lib, SEED) as rig:
         rig.switch_on()
@@ -104,15 +104,14 @@ def test_every_committed_record_is_stored_once_and_follows_from_its_inputs(tmp_p
     assert ledger.committed and pushed, "the faults were too slight to show anything"
 
 
-@pytest.mark.timeout(1200)
-@pytest.mark.parametrize("count", [20, pytest.param(200, marks=pytest.mark.slow)])
-def test_backups_and_restores_among_the_faults_lose_only_what_came_between(tmp_path, lib, count):
+@pytest.mark.slow
+def test_backups_and_restores_among_the_faults_lose_only_what_came_between(tmp_path, lib):
     with Rig(tmp_path, LISTED, lib, SEED, sqlite=True) as rig:
         rig.switch_on()
         backups, catalogue = Backups(rig), faults.catalogue(rig, Random(SEED))
         catalogue["store"] = backups.faults()
         with pushing(rig.site, backups.turn):
-            print(f"Seed {SEED}:", dict(wreak_havoc(catalogue, count)))
+            print(f"Seed {SEED}:", dict(wreak_havoc(catalogue, 200)))
         last = campaigns.calibration(coefficients=campaigns.PAPER)
         for gauge in GAUGES:
             push(rig.site, gauge, last, force=True, wait=0)

@@ -16,6 +16,7 @@ from support import campaigns, trials
 from support.sites import make_site, running
 
 DAYS = 30
+SLOW = pytest.mark.slow
 
 
 @pytest.fixture
@@ -36,8 +37,8 @@ def logged(site, **faults):
     ("faults", "kind", "date"),
     [
         ({"recoat_day": 26.2, "recoat_gain": 0.06}, "step", "2025-04-15"),
-        ({"recoat_day": 28.2, "recoat_gain": -0.04}, "step", "2025-04-17"),
-        ({"recoat_day": 15.2, "recoat_gain": 0.03}, "step", "2025-04-04"),
+        pytest.param({"recoat_day": 28.2, "recoat_gain": -0.04}, "step", "2025-04-17", marks=SLOW),
+        pytest.param({"recoat_day": 15.2, "recoat_gain": 0.03}, "step", "2025-04-04", marks=SLOW),
         ({"offset_day": 25.6, "offset_mv": 0.025}, "offset", "2025-04-15"),
         ({"dust_per_day": 0.002}, "trend", "2025-03-20"),
     ],

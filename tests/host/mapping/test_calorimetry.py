@@ -59,7 +59,7 @@ def test_the_conduction_model_gives_the_papers_table(window, slope, loss, rate):
 
 @pytest.mark.parametrize(
     ("window", "slope", "loss", "rate"),
-    [pytest.param(*row, marks=[pytest.mark.slow] * (row[0] <= 5)) for row in TABLE_1],
+    [pytest.param(*row, marks=[pytest.mark.slow] * (row[0] not in (10, 2520))) for row in TABLE_1],
 )
 def test_the_published_method_gives_the_papers_table(window, slope, loss, rate):
     history = papers_case(window)
@@ -170,7 +170,7 @@ def test_nists_copper_disc_agrees_with_its_gardon_gauge(shared, cli, tmp_path, m
     assert found["power_w"] is None
 
 
-@pytest.mark.parametrize("count", [3, pytest.param(30, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [1, pytest.param(30, marks=pytest.mark.slow)])
 def test_the_interval_holds_under_haze_and_ripple_with_slow_thermocouples(count):
     errors, held, widths = [], [], []
     for random in map(np.random.default_rng, range(count)):

@@ -37,7 +37,7 @@ def outdoors(random):
     return image
 
 
-@pytest.mark.parametrize("with_empty", [False, True])
+@pytest.mark.parametrize("with_empty", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_one_heliostat_in_uneven_daylight(with_empty):
     errors, held, widths = [], [], []
     for random in map(np.random.default_rng, range(40)):

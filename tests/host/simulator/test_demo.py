@@ -28,6 +28,13 @@ def test_under_measured_weather_the_nodes_come_under_10(shared, tmp_path):
     assert told["rmse"]["corrected"] < 10 and told["rmse"]["uncorrected"] > 75
 
 
+def is_alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
 @pytest.mark.parametrize("options", [(), ("--cpython",)])
 def test_ctrl_c_leaves_no_process_behind(tmp_path, options):
     with subprocess.Popen([*DEMO, "--dir", tmp_path, *options], stderr=subprocess.PIPE) as demo:
@@ -36,4 +43,5 @@ def test_ctrl_c_leaves_no_process_behind(tmp_path, options):
         demo.send_signal(signal.SIGINT)
         said = demo.communicate()[1]
     assert demo.returncode and b"Traceback" not in said
-    assert not any(node.is_running() for node in nodes)
+    # A node that was just being started is not known to the demo, and ends when its input closes.
+    eventually(lambda: not any(map(is_alive, nodes)))
