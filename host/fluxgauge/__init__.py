@@ -8,23 +8,6 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .archive.backup import backup as backup
-    from .archive.backup import restore as restore
-    from .archive.drift_check import check_drift as check_drift
-    from .archive.exporting import gauge_tables as gauge_tables
-    from .archive.exporting import weather_tables as weather_tables
-    from .archive.import_log import undo_import as undo_import
-    from .archive.importing import import_series as import_series
-    from .archive.pruning import prune as prune
-    from .archive.recompute import recompute as recompute
-    from .archive.refit import fit_site as fit_site
-    from .archive.runs.marks import Run as Run
-    from .archive.runs.marks import add_run as add_run
-    from .archive.runs.marks import list_runs as list_runs
-    from .archive.runs.marks import remove_run as remove_run
-    from .archive.runs.marks import stop_run as stop_run
-    from .archive.runs.summary import measure_run as measure_run
-    from .archive.site_status import status as status
     from .bridge.service import Bridge as Bridge
     from .calibration.apply import correct as correct
     from .calibration.fitting import Fit as Fit
@@ -33,7 +16,16 @@ if TYPE_CHECKING:
     from .calibration.series import Series as Series
     from .errors import FluxgaugeError as FluxgaugeError
     from .errors import InputError as InputError
+    from .exchange.exporting import gauge_tables as gauge_tables
+    from .exchange.exporting import weather_tables as weather_tables
+    from .exchange.import_log import undo_import as undo_import
+    from .exchange.importing import import_series as import_series
     from .following.service import Following as Following
+    from .measurement.marks import Run as Run
+    from .measurement.marks import add_run as add_run
+    from .measurement.marks import list_runs as list_runs
+    from .measurement.marks import remove_run as remove_run
+    from .measurement.marks import stop_run as stop_run
     from .nodes.check import check as check
     from .nodes.install import install as install
     from .nodes.push import push as push
@@ -47,28 +39,36 @@ if TYPE_CHECKING:
     from .readers.calibration_file import write_calibration as write_calibration
     from .readers.options import ReadOptions as ReadOptions
     from .readers.series import read_series as read_series
+    from .recalibration.drift_check import check_drift as check_drift
+    from .recalibration.recompute import recompute as recompute
+    from .recalibration.refit import fit_site as fit_site
     from .report.certificate import write_certificate as write_certificate
     from .report.run_page import write_run_report as write_run_report
+    from .runs.summary import measure_run as measure_run
     from .site.creation import create_site as create_site
     from .site.node_sections import Gauge as Gauge
     from .site.revisions import history as history
     from .site.site_file import Site as Site
     from .site.site_file import load_site as load_site
+    from .upkeep.backup import backup as backup
+    from .upkeep.backup import restore as restore
+    from .upkeep.pruning import prune as prune
+    from .upkeep.site_status import status as status
 
 __version__ = "0.2.0"
 
 _HOMES = {
-    "archive.backup": "backup restore",
-    "archive.import_log": "undo_import",
-    "archive.pruning": "prune",
-    "archive.drift_check": "check_drift",
-    "archive.exporting": "gauge_tables weather_tables",
-    "archive.importing": "import_series",
-    "archive.recompute": "recompute",
-    "archive.refit": "fit_site",
-    "archive.runs.marks": "Run add_run list_runs remove_run stop_run",
-    "archive.runs.summary": "measure_run",
-    "archive.site_status": "status",
+    "upkeep.backup": "backup restore",
+    "exchange.import_log": "undo_import",
+    "upkeep.pruning": "prune",
+    "recalibration.drift_check": "check_drift",
+    "exchange.exporting": "gauge_tables weather_tables",
+    "exchange.importing": "import_series",
+    "recalibration.recompute": "recompute",
+    "recalibration.refit": "fit_site",
+    "measurement.marks": "Run add_run list_runs remove_run stop_run",
+    "runs.summary": "measure_run",
+    "upkeep.site_status": "status",
     "bridge.service": "Bridge",
     "following.service": "Following",
     "calibration.apply": "correct",

@@ -4,7 +4,7 @@ import sqlite3
 import threading
 from contextlib import closing, contextmanager
 
-from fluxgauge.archive.backup import backup, restore
+from fluxgauge.upkeep.backup import backup, restore
 from soak.ledger import Ledger
 
 

@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 from fluxgauge import instants
-from fluxgauge.archive.derived.follower import Follower
-from fluxgauge.archive.derived.summaries import Summaries
 from fluxgauge.bridge.service import Bridge
+from fluxgauge.derived.follower import Follower
+from fluxgauge.derived.summaries import Summaries
 from fluxgauge.plant.templates import shipped
 from fluxgauge.site.stores import open_store
 from fluxgauge.store import schema

@@ -8,14 +8,14 @@ from fluxgauge_protocol import topics
 from fluxgauge_protocol.fields import MessageError
 
 from .. import instants
-from ..archive.derived.follower import Follower
-from ..archive.runs.proposals import Proposals
-from ..archive.site_status import recent
+from ..derived.follower import Follower
 from ..errors import StoreError
 from ..messaging.connection import Incoming
+from ..runs.proposals import Proposals
 from ..store import schema
 from ..store.base import Store
 from ..store.set_aside import Rejected, SetAside
+from ..upkeep.site_status import recent
 from .gaps import Gaps
 from .inbox import BATCH_MESSAGES
 from .ingest import Ingest, Ingested

@@ -9,16 +9,16 @@ from typing import Self
 from fluxgauge_protocol import topics
 
 from .. import instants
-from ..archive.derived.follower import Follower
-from ..archive.derived.rebuild import derivations
-from ..archive.runs.proposals import Proposals
-from ..archive.site_status import rival_warning
+from ..derived.follower import Follower
+from ..derived.rebuild import derivations
 from ..errors import BrokerError, InputError, StoreError
 from ..messaging.connection import Connection, Incoming
+from ..runs.proposals import Proposals
 from ..site.keys import Keys
 from ..site.locks import alone
 from ..site.site_file import Site
 from ..site.stores import open_set_aside, open_store
+from ..upkeep.site_status import rival_warning
 from .background import Chore
 from .dispatch import Dispatch
 from .gaps import Gaps

@@ -4,10 +4,10 @@ import time
 from dataclasses import asdict, dataclass
 
 from .. import instants
-from ..archive.site_status import BRIDGE_PERIOD_S
 from ..site.site_file import Site
 from ..store import schema
 from ..store.base import Store
+from ..upkeep.site_status import BRIDGE_PERIOD_S
 from .node_watch import Watch
 from .rivals import Rivals
 

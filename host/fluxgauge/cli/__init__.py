@@ -19,6 +19,7 @@ from ..errors import FluxgaugeError
 from . import (
     correct,
     demo,
+    exchange,
     fit,
     follow,
     gauge,
@@ -33,7 +34,6 @@ from . import (
     status,
     store,
     stored,
-    transfer,
 )
 from .listing import Listing
 from .maps import commands as maps
@@ -67,8 +67,8 @@ _TASKS: dict[str, list[Callable[..., None] | typer.Typer]] = {
         stored.drift,
     ],
     "Work with stored records": [
-        transfer.import_,
-        transfer.export,
+        exchange.import_,
+        exchange.export,
         stored.recompute,
         site.set_aside,
         store.app,

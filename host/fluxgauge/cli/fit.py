@@ -148,7 +148,7 @@ def fit(
         output.warn(series.notes)
         fitted = fitting.fit(series, **(position if series.zoned else {}) | options)
     else:
-        from ..archive.refit import fit_site
+        from ..recalibration.refit import fit_site
 
         fits = fit_site(load_site(site), gauge, *span, **options)
         if len(gauge or ()) != 1 and not (out and out.suffix == ".json"):

@@ -51,7 +51,7 @@ def span_of(
         return instants.span(since, until)
     if since or until:
         raise InputError("Give either --run, or --since and --until.")
-    from ..archive.runs import marks
+    from ..measurement import marks
     from ..site.site_file import load_site
 
     return marks.span_of(load_site(site or os.environ.get("FLUXGAUGE_SITE") or DEFAULT_SITE), run)

@@ -13,7 +13,7 @@ from .maps import shared
 from .options import DEFAULT_SITE, Gauges, Json, Since, SitePath, Until, span_of
 
 if TYPE_CHECKING:
-    from ..archive.runs.marks import Run
+    from ..measurement.marks import Run
 
 app = Typer(
     name="run", cls=Listing, no_args_is_help=True, help="Mark runs and events, and report on runs."
@@ -47,7 +47,7 @@ def start(
 
     Example: fluxgauge run start h12-alone --note "Heliostat 12" --mirror-area 8.5
     """
-    from ..archive.runs.marks import add_run
+    from ..measurement.marks import add_run
     from ..site.site_file import load_site
 
     _done(add_run(load_site(site), name, note=note, mirror_m2=mirror_area), "Started", as_json)
@@ -64,7 +64,7 @@ def stop(
 
     Example: fluxgauge run stop --note "Cloud at the end"
     """
-    from ..archive.runs.marks import list_runs, stop_run
+    from ..measurement.marks import list_runs, stop_run
     from ..site.site_file import load_site
 
     loaded = load_site(site)
@@ -96,7 +96,7 @@ def add(
 
     Example: fluxgauge run add noon --since 2026-06-01T11:40 --until 2026-06-01T12:10
     """
-    from ..archive.runs.marks import add_run
+    from ..measurement.marks import add_run
     from ..site.site_file import load_site
 
     if like and (since or until):
@@ -122,7 +122,7 @@ def list_(site: SitePath = DEFAULT_SITE, as_json: Json = False) -> None:
 
     Example: fluxgauge run list
     """
-    from ..archive.runs.marks import list_runs
+    from ..measurement.marks import list_runs
     from ..site.site_file import load_site
 
     runs = list_runs(load_site(site))
@@ -150,7 +150,7 @@ def remove(name: Name, site: SitePath = DEFAULT_SITE, as_json: Json = False) -> 
 
     Example: fluxgauge run remove noon
     """
-    from ..archive.runs.marks import remove_run
+    from ..measurement.marks import remove_run
     from ..site.site_file import load_site
 
     _done(remove_run(load_site(site), name), "Removed the mark", as_json)
@@ -184,8 +184,8 @@ def report(
 
     Example: fluxgauge run report noon -o noon.html
     """
-    from ..archive.runs.summary import measure_run
     from ..report import run_files
+    from ..runs.summary import measure_run
     from ..site.site_file import load_site
 
     loaded = load_site(site)

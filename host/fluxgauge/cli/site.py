@@ -70,7 +70,7 @@ def backup(
 
     Example: fluxgauge backup tower-2026-06-01.zip
     """
-    from ..archive import backup as backups
+    from ..upkeep import backup as backups
 
     done = backups.backup(site, file)
     output.warn(done.notes)
@@ -89,7 +89,7 @@ def restore(
 
     Example: fluxgauge restore tower-2026-06-01.zip tower
     """
-    from ..archive import backup as backups
+    from ..upkeep import backup as backups
 
     done = backups.restore(file, folder)
     output.warn(done.notes)

@@ -14,7 +14,7 @@ from .options import DEFAULT_SITE, Json, SitePath
 if TYPE_CHECKING:
     from rich.console import Group
 
-    from ..archive.site_status import NodeState, Overview
+    from ..upkeep.site_status import NodeState, Overview
 
 
 def _row(node: "NodeState") -> tuple[object, ...]:
@@ -61,9 +61,9 @@ def status(
 
     Example: fluxgauge status --live
     """
-    from ..archive.site_status import overview
     from ..site.site_file import load_site
     from ..site.stores import open_store
+    from ..upkeep.site_status import overview
 
     if live and as_json:
         raise InputError("Give only one of --live and --json.")

@@ -32,8 +32,8 @@ def copy(
 
     Example: fluxgauge store copy
     """
-    from ..archive.copying import copy_history
     from ..site.site_file import load_site
+    from ..upkeep.copying import copy_history
 
     copied = copy_history(load_site(site), source, lambda what: output.tell(f"Copying {what}..."))
     output.warn(
@@ -57,7 +57,7 @@ def summarize(
 
     Example: fluxgauge store summarize --since 30d
     """
-    from ..archive.derived import rebuild
+    from ..derived import rebuild
     from ..site.site_file import load_site
 
     records = rebuild.summarize(load_site(site), *instants.span(since, until))
@@ -85,8 +85,8 @@ def prune(
 
     Example: fluxgauge store prune --until 365d --dry-run
     """
-    from ..archive import pruning
     from ..site.site_file import load_site
+    from ..upkeep import pruning
 
     start, end = instants.span(since, until)
     done = pruning.prune(load_site(site), start, end, gauge, dry_run=dry_run, compact=compact)

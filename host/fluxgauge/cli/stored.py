@@ -34,7 +34,7 @@ def drift(
 
     Exits with 3 if one does, or else with 4 if one cannot be judged. Example: fluxgauge drift
     """
-    from ..archive.drift_check import check_drift
+    from ..recalibration.drift_check import check_drift
     from ..site.site_file import load_site
 
     start, end = instants.span(since, until)
@@ -73,7 +73,7 @@ def recompute(
 
     Example: fluxgauge recompute --gauge g1 --rev 2
     """
-    from ..archive import recompute as recomputing
+    from ..recalibration import recompute as recomputing
     from ..site.site_file import load_site
 
     loaded, span = load_site(site), instants.span(since, until)

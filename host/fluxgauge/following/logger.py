@@ -9,10 +9,10 @@ from dataclasses import replace
 from fluxgauge_protocol import correction, status
 
 from .. import instants
-from ..archive.derived.follower import Follower
-from ..archive.derived.rebuild import derivations
 from ..calibration.alignment import milliseconds
 from ..calibration.series import Series
+from ..derived.follower import Follower
+from ..derived.rebuild import derivations
 from ..errors import FluxgaugeError, InputError, StoreError
 from ..readers import roles
 from ..readers.growing import GrowingFiles

@@ -7,12 +7,12 @@ import pandas as pd
 
 from fluxgauge_protocol import flags, records
 
-from ..archive.gauge_series import StoredWeather
-from ..archive.importing import as_records
-from ..archive.runs import proposals
 from ..calibration.alignment import milliseconds, usual_step
 from ..calibration.apply import correct
 from ..calibration.series import INPUTS, Series
+from ..exchange.importing import as_records
+from ..recalibration.gauge_series import StoredWeather
+from ..runs import proposals
 from ..site.node_sections import Gauge
 from ..site.revisions import Registry
 from ..site.site_file import Site

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 from fluxgauge_protocol.correction import EXTENDED, PLAIN
 
-from ..archive.gauge_series import as_run, best_model, latest_series
 from ..calibration.apply import check_same_gauge
 from ..calibration.comparison import Comparison, compare
 from ..calibration.diagnosis import impossible
@@ -14,6 +13,7 @@ from ..calibration.result import Calibration
 from ..calibration.series import Series
 from ..errors import InputError, StoreError
 from ..messaging.delivery import WAIT_S, Delivery
+from ..recalibration.gauge_series import as_run, best_model, latest_series
 from ..site.node_sections import Gauge
 from ..site.revisions import Registry, fits
 from ..site.site_file import Site

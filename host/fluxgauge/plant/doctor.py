@@ -8,9 +8,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from .. import instants
-from ..archive.derived.rebuild import derivations
-from ..archive.pruning import days_until_full
-from ..archive.site_status import NodeState, Overview, overview, rival_warning
+from ..derived.rebuild import derivations
 from ..errors import FluxgaugeError, StoreError
 from ..files import PathLike
 from ..site.keys import Keys
@@ -19,6 +17,8 @@ from ..site.stores import open_set_aside, open_store
 from ..store import schema
 from ..store.base import Store
 from ..store.influx import InfluxStore
+from ..upkeep.pruning import days_until_full
+from ..upkeep.site_status import NodeState, Overview, overview, rival_warning
 from .broker_checks import check_accounts, check_broker
 from .grafana_api import NoClientError, check_grafana
 from .influx_accounts import refusal_cause

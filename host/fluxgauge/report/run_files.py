@@ -5,7 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from .. import __version__, instants
-from ..archive.runs.summary import RunSummary
+from ..runs.summary import RunSummary
 from . import map_files
 from .map_files import with_uncertainty
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..archive.runs.summary import RunSummary
 from ..files import PathLike, write_text
+from ..runs.summary import RunSummary
 from . import run_files
 from .map_page import of_the_map
 from .pages import AFTER, BEFORE, embedded, figure, page_text

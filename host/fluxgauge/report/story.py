@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..archive.runs.summary import RunSummary
 from ..calibration.means import DAYLIGHT
 from ..calibration.result import Calibration
+from ..runs.summary import RunSummary
 
 _POWER_KEYS = ("power_w", "power_u_w", "power_interval_w")
 

@@ -10,12 +10,12 @@ import pandas as pd
 
 from fluxgauge_protocol import VERSION, fields, topics
 
-from ..archive.derived.rebuild import derivations, summarize
-from ..archive.runs.marks import add_run
-from ..archive.runs.summary import measure_run
 from ..bridge.service import Bridge
+from ..derived.rebuild import derivations, summarize
+from ..measurement.marks import add_run
 from ..report.run_page import write_run_report
 from ..report.story import RunStory
+from ..runs.summary import measure_run
 from ..site.node_sections import Sampling
 from ..site.site_file import Site
 from ..site.stores import open_store

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from .. import instants
-from ..archive.derived.rebuild import derivations, summarize
-from ..archive.refit import fit_site
 from ..bridge.service import Bridge
 from ..calibration.alignment import milliseconds
 from ..calibration.result import Calibration
+from ..derived.rebuild import derivations, summarize
 from ..errors import InputError
 from ..files import PathLike, write_text
 from ..messaging.embedded_broker import free_port
 from ..nodes.push import push
+from ..recalibration.refit import fit_site
 from ..report.demo_page import write_demo_page
 from ..report.story import GaugeStory, Story
 from ..site.creation import create_site

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from .. import instants
-from ..archive.derived.summaries import Summaries
+from ..derived.summaries import Summaries
 from ..site.alert_rules import RULES, Rule
 from ..site.site_file import Site
 from ..store import schema

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING
 from fluxgauge_protocol import flags
 
 from .. import instants
-from ..archive.daylight import FAINTEST_BEAM_W_M2, shares
-from ..archive.runs import marks
-from ..archive.site_status import NodeState, Overview, overview, recent
 from ..mapping.base.target import Point, Target
+from ..measurement import marks
+from ..measurement.daylight import FAINTEST_BEAM_W_M2, shares
 from ..site.node_sections import Gauge
 from ..site.site_file import Site
 from ..store import schema
 from ..store.base import Row, Store
+from ..upkeep.site_status import NodeState, Overview, overview, recent
 from .alerts import Alert, Alerts
 
 if TYPE_CHECKING:
@@ -56,7 +56,7 @@ def _is_fresh(row: Row, now: int, usual_ms: int) -> bool:
 def _target(site: Site) -> Target | None:
     if not site.target:
         return None
-    from ..archive.map_readings import with_site_gauges
+    from ..measurement.map_readings import with_site_gauges
     from ..readers.maps.target_file import read_target
 
     return with_site_gauges(read_target(site.folder / site.target), site)
@@ -107,8 +107,8 @@ class Watcher:
         if not self._target or max(flux, default=0) < FAINTEST_BEAM_W_M2:
             return None
         if flux != self._fitted[0]:
-            from ..archive.runs.power import beam_of
             from ..mapping.gauges.method import Reading as Flux
+            from ..runs.power import beam_of
 
             u = [math.nan if one.node.flux_u is None else one.node.flux_u for one in lit]
             found = {one.gauge.id: Flux(*pair) for one, *pair in zip(lit, flux, u, strict=True)}

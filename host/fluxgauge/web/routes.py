@@ -17,8 +17,8 @@ from werkzeug.exceptions import HTTPException
 from fluxgauge_protocol.fields import MAX_TIME
 
 from .. import __version__, instants
-from ..archive.runs import marks
 from ..errors import FluxgaugeError, InputError
+from ..measurement import marks
 from ..site.site_file import Site
 from ..store.base import Store
 from . import chart, drawing
@@ -174,8 +174,8 @@ def _runs(app: Flask, sources: Sources) -> None:
 
     @app.get("/report")
     def report() -> str:
-        from ..archive.runs.summary import measure_run
         from ..report.run_page import run_page
+        from ..runs.summary import measure_run
 
         # One at a time, so that threads are left for the page.
         if not reporting.acquire(timeout=20):

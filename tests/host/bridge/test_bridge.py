@@ -5,11 +5,11 @@ from contextlib import closing
 
 import pytest
 
-from fluxgauge.archive.site_status import overview
 from fluxgauge.bridge.service import Bridge
 from fluxgauge.errors import BrokerError
 from fluxgauge.site.stores import open_store
 from fluxgauge.store import schema
+from fluxgauge.upkeep.site_status import overview
 from support.servers import Mosquitto, eventually
 from support.sites import T0, client, make_site, record, signed, stored, topic
 

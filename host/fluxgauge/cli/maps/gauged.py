@@ -72,7 +72,7 @@ def gauges(
         raise InputError("Give either --at, or a span with --run, or --since and --until.")
     instant = instants.parse(at) if at else None
     if site and not (at or since or until or run):
-        from ...archive.map_readings import newest_time
+        from ...measurement.map_readings import newest_time
         from ...site.site_file import load_site
 
         instant = newest_time(load_site(site))

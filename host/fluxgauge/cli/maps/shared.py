@@ -101,7 +101,7 @@ def gauge_history(
         from ...readers.maps import read_gauges
 
         return target, read_gauges(file, target, reading)
-    from ...archive import map_readings
+    from ...measurement import map_readings
     from ...site.site_file import load_site
 
     loaded = load_site(site or "")

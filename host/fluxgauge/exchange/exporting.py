@@ -6,13 +6,13 @@ import pandas as pd
 
 from ..calibration.alignment import milliseconds
 from ..errors import InputError
+from ..measurement import gauge_records
+from ..recalibration.gauge_series import StoredWeather, nothing_stored
 from ..site.node_sections import Gauge
 from ..site.site_file import Site
 from ..site.stores import open_store
 from ..store import schema
 from ..store.base import Store
-from . import gauge_records
-from .gauge_series import StoredWeather, nothing_stored
 
 _RECOMPUTED = ("flux", "flux_u", "flags")
 

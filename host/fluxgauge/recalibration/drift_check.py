@@ -8,6 +8,7 @@ from typing import Any
 from .. import instants
 from ..calibration import drift
 from ..calibration.result import Calibration
+from ..measurement import marks
 from ..site.node_sections import Gauge
 from ..site.revisions import Registry
 from ..site.site_file import Site
@@ -15,7 +16,6 @@ from ..site.stores import open_store
 from ..store.base import Store
 from .gauge_series import as_run, best_model, marks_of, nothing_stored, stored_series
 from .refit import FIT_DAYS
-from .runs import marks
 
 DRIFT_DAYS = 7
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fluxgauge as fg
-from fluxgauge.archive.derived.rebuild import summarize
+from fluxgauge.derived.rebuild import summarize
 from fluxgauge.site.stores import open_store
 from fluxgauge.store import schema
 from support.beam_site import CENTRE, PEAK, PLACES, POWER, SIGMA, beam_site, lit, write

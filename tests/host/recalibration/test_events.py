@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fluxgauge as fg
-from fluxgauge.archive.derived.rebuild import summarize
+from fluxgauge.derived.rebuild import summarize
 from fluxgauge.store import schema
 from support import campaigns
 from support.beam_site import write

@@ -14,12 +14,12 @@ from .. import instants
 from ..calibration.alignment import align, milliseconds, usual_step
 from ..calibration.series import INPUTS, Series
 from ..errors import InputError
+from ..measurement import gauge_records
 from ..site.node_sections import Gauge
 from ..site.site_file import Site
 from ..site.stores import open_store
 from ..store import schema
 from ..store.base import CLOCK_SLACK_MS, Store
-from . import gauge_records
 from .export_reader import read_export
 from .import_log import LoggedWriter
 

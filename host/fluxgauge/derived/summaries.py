@@ -8,15 +8,15 @@ import numpy as np
 from fluxgauge_protocol import correction, equations, flags
 from fluxgauge_protocol.fields import MAX_TIME
 
-from ...calibration.result import Calibration
-from ...errors import InputError
-from ...site.node_sections import Gauge
-from ...site.revisions import Registry
-from ...site.site_file import Site
-from ...store import schema
-from ...store.base import Row, Store
-from ...store.schema import Table
-from ..runs import marks
+from ..calibration.result import Calibration
+from ..errors import InputError
+from ..measurement import marks
+from ..site.node_sections import Gauge
+from ..site.revisions import Registry
+from ..site.site_file import Site
+from ..store import schema
+from ..store.base import Row, Store
+from ..store.schema import Table
 from .follower import (
     Derivation,
     Floats,

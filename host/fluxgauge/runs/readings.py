@@ -9,14 +9,14 @@ import pandas as pd
 
 from fluxgauge_protocol import flags
 
-from ... import instants
-from ...calibration.alignment import milliseconds
-from ...errors import InputError
-from ...site.node_sections import Gauge
-from ...site.revisions import Registry
-from ...site.site_file import Site
-from ...store.base import Store
-from .. import gauge_records
+from .. import instants
+from ..calibration.alignment import milliseconds
+from ..errors import InputError
+from ..measurement import gauge_records
+from ..site.node_sections import Gauge
+from ..site.revisions import Registry
+from ..site.site_file import Site
+from ..store.base import Store
 
 MOST_RECORDS = 2_000_000  # of one gauge
 _FIELDS = ["period_ms", "flags", "rev", "serial", "flux", "flux_u"]

@@ -13,13 +13,12 @@ from ..calibration.alignment import align, milliseconds
 from ..calibration.result import Calibration, Source
 from ..calibration.series import Series
 from ..errors import InputError
+from ..measurement import gauge_records, marks
 from ..site.node_sections import Gauge
 from ..site.site_file import Site
 from ..store import schema
 from ..store.base import Store
-from . import gauge_records
-from .runs import marks
-from .site_status import last_status
+from ..upkeep.site_status import last_status
 
 INPUT_FIELDS = (
     "flags",

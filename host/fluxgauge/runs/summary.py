@@ -9,18 +9,19 @@ import pandas as pd
 
 from fluxgauge_protocol import flags
 
-from ... import instants
-from ...errors import InputError
-from ...mapping.base.target import Target
-from ...mapping.gauges.method import FEWEST_GAUGES, Gauges, Reading
-from ...mapping.gauges.readings import History
-from ...readers.maps.target_file import read_target
-from ...site.site_file import Site
-from ...site.stores import open_store
-from ...store.base import Store
-from ..map_readings import with_site_gauges
-from . import marks, power, readings, sunlight
-from .marks import Run
+from .. import instants
+from ..errors import InputError
+from ..mapping.base.target import Target
+from ..mapping.gauges.method import FEWEST_GAUGES, Gauges, Reading
+from ..mapping.gauges.readings import History
+from ..measurement import marks
+from ..measurement.map_readings import with_site_gauges
+from ..measurement.marks import Run
+from ..readers.maps.target_file import read_target
+from ..site.site_file import Site
+from ..site.stores import open_store
+from ..store.base import Store
+from . import power, readings, sunlight
 from .power import Step
 from .readings import GaugeFigures
 from .sunlight import Sampled

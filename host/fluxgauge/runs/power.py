@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...mapping.base.target import Target
-from ...mapping.gauges.method import BeamEstimate, Gauges, Reading, estimate_beam, map_gauges
-from ...mapping.gauges.readings import History
+from ..mapping.base.target import Target
+from ..mapping.gauges.method import BeamEstimate, Gauges, Reading, estimate_beam, map_gauges
+from ..mapping.gauges.readings import History
 from .sunlight import INCLUDED
 
 _MOST_STEPS = 120

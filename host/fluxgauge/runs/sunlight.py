@@ -9,14 +9,14 @@ import pandas as pd
 
 from fluxgauge_protocol import flags
 
-from ...calibration.alignment import milliseconds
-from ...mapping.base.grid import Array
-from ...mapping.gauges.readings import Trace
-from ...site.node_sections import Gauge
-from ...site.site_file import Site
-from ...store import schema
-from ...store.base import Store
-from ..daylight import shares
+from ..calibration.alignment import milliseconds
+from ..mapping.base.grid import Array
+from ..mapping.gauges.readings import Trace
+from ..measurement.daylight import shares
+from ..site.node_sections import Gauge
+from ..site.site_file import Site
+from ..store import schema
+from ..store.base import Store
 from . import readings
 
 _REACH_MS = 600_000  # a value says nothing of times further away

@@ -11,12 +11,12 @@ from dataclasses import dataclass, field, replace
 
 from fluxgauge_protocol.fields import MAX_TIME
 
-from ... import instants
-from ...errors import InputError, StoreError
-from ...site.site_file import Site
-from ...site.stores import open_store
-from ...store import schema
-from ...store.base import Row, Store
+from .. import instants
+from ..errors import InputError, StoreError
+from ..site.site_file import Site
+from ..site.stores import open_store
+from ..store import schema
+from ..store.base import Row, Store
 
 RUN, PROPOSED = "run", "proposed"
 CLEANING, RECOATING, OTHER = EVENTS = ("cleaning", "recoating", "other")

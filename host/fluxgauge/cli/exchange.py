@@ -34,7 +34,7 @@ _INTERRUPTED = 130
 def _import(
     site: "Site", files: list[Path], gauge: str | None, reading: ReadOptions
 ) -> dict[str, Any]:
-    from ..archive import export_reader, importing
+    from ..exchange import export_reader, importing
     from ..readers.loading import expand
     from ..store.schema import IMPORTED
 
@@ -67,7 +67,7 @@ def _import(
 
 
 def _undo(site: "Site", as_json: bool) -> None:
-    from ..archive.import_log import undo_import
+    from ..exchange.import_log import undo_import
 
     undone = undo_import(site)
     if as_json:
@@ -171,7 +171,7 @@ def export(
 
     Example: fluxgauge export --gauge g1 --since 7d -o g1.csv
     """
-    from ..archive import exporting
+    from ..exchange import exporting
     from ..files import refuse_to_overwrite
     from ..report.series_file import write_series
     from ..site.site_file import load_site

@@ -1,10 +1,10 @@
 """Which derived series a site has, and working them out again for a span."""
 
-from ...errors import InputError
-from ...site.site_file import Site
-from ...site.stores import open_store
-from ...store import schema
-from ...store.base import Store
+from ..errors import InputError
+from ..site.site_file import Site
+from ..site.stores import open_store
+from ..store import schema
+from ..store.base import Store
 from .follower import Derivation, Follower
 from .summaries import Summaries
 

@@ -8,11 +8,11 @@ from ..calibration.alignment import milliseconds
 from ..calibration.apply import correct
 from ..calibration.series import Series
 from ..errors import InputError
+from ..measurement import gauge_records
 from ..site.revisions import Registry
 from ..site.site_file import Site
 from ..site.stores import open_store
 from ..store import schema
-from . import gauge_records
 from .gauge_series import INPUT_FIELDS, StoredWeather, inputs, nothing_stored
 
 

@@ -8,14 +8,14 @@ import numpy as np
 
 from fluxgauge_protocol import flags
 
-from ...errors import InputError
-from ...mapping.gauges.method import FEWEST_GAUGES, estimate_beam
-from ...readers.maps.target_file import read_target
-from ...site.site_file import Site
-from ...store import schema
-from ...store.base import Row, Store
-from ...store.schema import Table
-from ..daylight import FAINTEST_BEAM_W_M2, shares
+from ..errors import InputError
+from ..mapping.gauges.method import FEWEST_GAUGES, estimate_beam
+from ..measurement.daylight import FAINTEST_BEAM_W_M2, shares
+from ..readers.maps.target_file import read_target
+from ..site.site_file import Site
+from ..store import schema
+from ..store.base import Row, Store
+from ..store.schema import Table
 from .follower import (
     Derivation,
     Inputs,

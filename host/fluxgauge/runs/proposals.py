@@ -8,10 +8,10 @@ from dataclasses import replace
 
 from fluxgauge_protocol import flags
 
-from ... import instants
-from ...store.base import Row, Store
-from . import marks
-from .marks import PROPOSED, RUN, Run
+from .. import instants
+from ..measurement import marks
+from ..measurement.marks import PROPOSED, RUN, Run
+from ..store.base import Row, Store
 
 log = logging.getLogger(__name__)
 

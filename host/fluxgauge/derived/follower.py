@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ... import instants
-from ...site.node_sections import Gauge
-from ...site.site_file import Site
-from ...store import schema
-from ...store.base import Row, Store
-from ...store.schema import Table
+from .. import instants
+from ..site.node_sections import Gauge
+from ..site.site_file import Site
+from ..store import schema
+from ..store.base import Row, Store
+from ..store.schema import Table
 
 Span = tuple[int, int]  # start < t <= end
 Spans = dict[str, Span]  # by node

@@ -10,11 +10,11 @@ from fluxgauge_protocol.status import PERIOD_S
 
 from ..errors import InputError
 from ..instants import DAY_MS
+from ..measurement import gauge_records
 from ..site.site_file import Site
 from ..site.stores import sqlite_path
 from ..store import schema
 from ..store.sqlite import SqliteStore
-from . import gauge_records
 
 _ROW_BYTES = 140  # of a record or a status, with its share of the file's spare room
 

@@ -5,15 +5,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from ..derived.follower import Follower
+from ..derived.rebuild import derive
+from ..derived.summaries import Summaries
 from ..errors import InputError
 from ..files import PathLike
 from ..site.site_file import Site
 from ..site.stores import open_store, sqlite_path
 from ..store import schema
 from ..store.sqlite import SqliteStore
-from .derived.follower import Follower
-from .derived.rebuild import derive
-from .derived.summaries import Summaries
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,0 @@
-"""Work on stored series: fits, drift, imports, exports and status."""

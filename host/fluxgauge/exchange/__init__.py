@@ -1,0 +1,1 @@
+"""Records into the store and out of it: logger files, imports and exports."""

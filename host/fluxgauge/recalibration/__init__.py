@@ -1,0 +1,1 @@
+"""Keeping calibrations right with stored records: refits, drift and recomputing."""

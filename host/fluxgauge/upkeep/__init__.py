@@ -1,0 +1,1 @@
+"""Looking after a site: its state, backups, and the size and place of its store."""
