@@ -4,6 +4,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+_LONGEST_PERIOD_MS = 3_600_000
+_JITTER = 0.25  # the share by which two steps of one logger may differ
+
 
 def milliseconds(index: pd.Index) -> NDArray[np.int64]:
     times = pd.DatetimeIndex(index)
@@ -22,41 +25,67 @@ def usual_step(times: NDArray[np.int64]) -> float:
     return float(np.median(steps)) if len(steps) else 0.0
 
 
-def _spans(times: NDArray[np.int64], fallback: float) -> NDArray[np.float64]:
-    """How long before its time each row began: at the row before, unless that is a gap away."""
-    step = usual_step(times) or fallback or 1.0
-    before = np.diff(times, prepend=times[0]).astype(float)
-    # A stretch logged at a slower rate is no gap: there the neighbouring steps are as long.
-    beside = np.maximum(np.roll(before, 1), np.roll(before, -1))
-    regular = (before <= 1.5 * step) | ((before <= 3_600_000) & (np.abs(beside - before) < step))
-    return np.where(regular & (before > 0), before, step)
+def periods(times: NDArray[np.int64], alone_ms: "int | NDArray[np.int64]") -> NDArray[np.int64]:
+    """Returns how long before its time each row began [ms]. The times are in order.
 
-
-def align(values: "pd.Series[float]", index: pd.DatetimeIndex) -> NDArray[np.float64]:
-    """The mean of `values` over the interval that ends at each time of `index`.
-
-    Each value holds for its own interval, so a faster logger is averaged, a slower one is
-    repeated, and longer means come out the same. Under half covered gives NaN.
+    That is at the row before, if a neighbouring step is as long. Otherwise there is a gap, and the
+    shortest step nearby counts. Only a row's neighbours are looked at, so a logger may change its
+    rate. A row with no step of up to an hour nearby gets `alone_ms`.
     """
-    if not len(values) or not len(index):
-        return np.full(len(index), np.nan)
-    source, first = np.unique(milliseconds(values.index), return_index=True)
-    target, rows = np.unique(milliseconds(index), return_inverse=True)
-    data = values.to_numpy(float)[first]
-    own = _spans(source, usual_step(target))
-    own[1:] = np.minimum(own[1:], np.diff(source))
-    wanted = _spans(target, usual_step(source))
+    steps = np.diff(times)
+    if len(steps) and 0 < steps[0] <= _LONGEST_PERIOD_MS and (steps == steps[0]).all():
+        return np.full(len(times), steps[0])
+    usable = np.where((steps > 0) & (steps <= _LONGEST_PERIOD_MS), steps, np.nan)
+    padded = np.r_[np.nan, np.nan, usable, np.nan]
+    earlier, own, later = (padded[at : at + len(times)] for at in range(3))
+    regular = np.fmin(np.abs(earlier - own), np.abs(later - own)) <= _JITTER * own
+    found = np.where(regular, own, np.fmin(own, np.fmin(earlier, later)))
+    return np.where(np.isnan(found), alone_ms, found).astype(np.int64)
+
+
+def interval_means(
+    source: NDArray[np.int64],
+    source_ms: NDArray[np.int64],
+    values: NDArray[np.float64],
+    target: NDArray[np.int64],
+    target_ms: NDArray[np.int64],
+) -> NDArray[np.float64]:
+    """Returns the mean of `values` over each interval of `target_ms` that ends at `target`.
+
+    Each value holds for the `source_ms` up to its own time in `source`, which is in order. So a
+    faster logger is averaged, and a slower one is repeated. Under half covered gives NaN.
+    """
+    present = ~np.isnan(values)
+    if not present.any():
+        return np.full(len(target), np.nan)
+    own = np.minimum(source_ms, np.diff(source, prepend=source[0] - source_ms[0]))
     edges = np.column_stack([source - own, source]).ravel()
 
     def total(rate: NDArray[np.float64]) -> NDArray[np.float64]:
         after = np.cumsum(rate * own)
-        running = np.column_stack([after - rate * own, after]).ravel()
+        running = np.column_stack([np.append(0, after[:-1]), after]).ravel()
         return np.asarray(
-            np.interp(target, edges, running) - np.interp(target - wanted, edges, running)
+            np.interp(target, edges, running) - np.interp(target - target_ms, edges, running)
         )
 
-    present = ~np.isnan(data)
-    centre = data[present].mean() if present.any() else 0.0  # keeps the running sum small
+    centre = values[present].mean()  # keeps the running sum small
     covered = total(present.astype(float))
-    covered[covered < wanted / 2] = np.nan
-    return np.asarray((centre + total(np.where(present, data - centre, 0)) / covered)[rows])
+    covered[(covered < target_ms / 2) | (covered <= 0)] = np.nan
+    means = centre + total(np.where(present, values - centre, 0)) / covered
+    # A value that holds throughout is passed on exactly, so that a stuck sensor still shows.
+    first = np.searchsorted(source, target - target_ms, "right").clip(max=len(source) - 1)
+    return np.asarray(np.where(np.abs(means - values[first]) < 1e-6, values[first], means))
+
+
+def align(values: "pd.Series[float]", index: pd.DatetimeIndex) -> NDArray[np.float64]:
+    """Returns the mean of `values` over the interval that ends at each time of `index`."""
+    if not len(values) or not len(index):
+        return np.full(len(index), np.nan)
+    source, first = np.unique(milliseconds(values.index), return_index=True)
+    target, rows = np.unique(milliseconds(index), return_inverse=True)
+    source_ms, target_ms = (
+        periods(own, round(usual_step(own) or usual_step(other) or 1))
+        for own, other in ((source, target), (target, source))
+    )
+    data = np.asarray(values, np.float64)[first]
+    return interval_means(source, source_ms, data, target, target_ms)[rows]

@@ -1,19 +1,30 @@
-"""Applies a calibration to a series, with the code that the nodes run."""
+"""From a gauge's inputs to its flux: the checks of its sensors, and then the nodes' own code."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from fluxgauge_protocol import commands, correction, fields
+from fluxgauge_protocol import commands, correction, fields, flags
 
 from ..errors import InputError
 from . import water_rate
+from .alignment import milliseconds
+from .health import checks, sensors
+from .health.cooling import Cooling
 from .result import Calibration
 from .series import INPUTS, REQUIRED, Series
+from .stats.solver import Floats
+
+Columns = dict[str, np.ndarray]  # of equal length, by name
+
+_USUAL_WATER_K = 295.0  # where no temperature at all was measured
+_U_USUAL_WATER_K = 15.0
 
 
-def _model(calibration: Calibration | Sequence[float]) -> correction.Model:
+def model_of(calibration: Calibration | Sequence[float]) -> correction.Model:
+    """Returns what a node would run, from a calibration or from c0 to c3 alone."""
     if isinstance(calibration, Calibration):
         return correction.Model(calibration.model_message())
     bare = {
@@ -48,8 +59,105 @@ def check_same_gauge(
         )
 
 
+def limits_of(calibration: Calibration | None, sensitivity: float | None) -> sensors.Limits:
+    """Returns what the checks may assume of a gauge that has this calibration, or none."""
+    limits = sensors.Limits(sensitivity)
+    if calibration is None:
+        return limits
+    cooling = limits.cooling
+    if rise := calibration.water_rise:
+        cooling = Cooling.fitted(rise.dark_k, rise.k_m2_w, rise.tolerance_k)
+    elif calibration.u_one_water:  # before version 3, only half of the rise's RMS was kept
+        cooling = Cooling(tolerance_k=min(cooling.tolerance_k, 1 + 6 * calibration.u_one_water))
+    return replace(limits, cooling=cooling, uses_wind=calibration.running.coefficients[2] != 0)
+
+
+def checked(rows: Mapping[str, np.ndarray], limits: sensors.Limits) -> Columns:
+    """Returns the rows as they can be corrected: with NaN in place of a failed sensor's values.
+
+    Args:
+        rows: In order of their time `t` [ms], with the columns of a `Series`.
+        limits: What is known of the gauge.
+
+    Returns:
+        The rows, with their `checks`, the `excess_rise` of the water [K], and its `water_rate`.
+    """
+    found, excess = sensors.check(rows["t"], rows, limits)
+    sound = sensors.without_faults(rows, found)
+    # A sky that is estimated from the air fails with it.
+    guessed = rows["sky_estimated"] & (found & checks.AIR_STUCK > 0)
+    sound["t_sky"] = np.where(guessed, np.nan, sound["t_sky"])
+    water_stuck = found & (checks.WATER_IN_STUCK | checks.WATER_OUT_STUCK) > 0
+    given = np.where(water_stuck, np.nan, rows["water_rate"])
+    return sound | {
+        "checks": found,
+        "excess_rise": excess,
+        "sky_estimated": rows["sky_estimated"] & ~np.isnan(sound["t_sky"]),
+        "water_rate": water_rate.settled(
+            rows["t"], given, sound["t_water_in"], sound["t_water_out"]
+        ),
+    }
+
+
+def _with_stand_ins(
+    rows: Mapping[str, np.ndarray], model: correction.Model
+) -> tuple[Columns, Floats]:
+    """Fills in a missing water or air temperature from their usual difference in the campaign.
+
+    Also returns the standard uncertainty [K] that this gives the difference.
+    """
+    low, high = model.ranges[correction.RANGE_NAMES.index("water_above_air")]
+    usual, air = (low + high) / 2, rows["t_air"]
+    water = correction.mean_water(rows["t_water_in"], rows["t_water_out"], np.where)
+    no_water, no_air = np.isnan(water), np.isnan(air)
+    water = np.where(no_water, np.where(no_air, _USUAL_WATER_K, air + usual), water)
+    filled = {name: np.where(no_water, water, rows[name]) for name in ("t_water_in", "t_water_out")}
+    filled["t_air"] = np.where(no_air, water - usual, air)
+    # Twice this holds every difference that the campaign saw.
+    u_k = np.where(no_water | no_air, (high - low) / 4, 0.0)
+    u_k = np.where(no_water & no_air & ~np.isnan(rows["t_sky"]), _U_USUAL_WATER_K, u_k)
+    return dict(rows) | filled, u_k
+
+
+def corrected(rows: Mapping[str, np.ndarray], model: correction.Model | None) -> Columns:
+    """Returns the `flux` and its standard uncertainty `flux_u` [W/m²], with the `flags`.
+
+    Args:
+        rows: From `checked`.
+        model: From `model_of`. With none, the flux is that of the factory constant.
+    """
+    no_air = np.isnan(rows["t_air"])
+    no_water = np.isnan(rows["t_water_in"]) & np.isnan(rows["t_water_out"])
+    low_flow = rows["excess_rise"] != 0
+    faults = flags.AIR_FAULT * no_air | flags.WATER_FAULT * (no_water | low_flow)
+    if model is None or not faults.any():
+        flux, flux_u, raised = correction.correct(
+            model, dict(rows), rows["sky_estimated"], np.where
+        )
+        return {"flux": flux, "flux_u": flux_u, "flags": raised | faults}
+    inputs, u_k = _with_stand_ins(rows, model)
+    flux, flux_u, raised = correction.correct(model, inputs, rows["sky_estimated"], np.where)
+    # With little flow, the gauge's body can be as far from the water as the outlet from the inlet.
+    u_k = np.hypot(u_k, rows["excess_rise"])
+    _, c1, c2, c3 = model.coefficients[:4]
+    wind = np.nan_to_num(
+        np.where(np.isnan(inputs["wind"]), sum(model.typical_wind), inputs["wind"])
+    )
+    water = correction.mean_water(inputs["t_water_in"], inputs["t_water_out"], np.where)
+    loss_w_m2_k = c1 + c2 * wind + 4 * c3 * water**3
+    return {"flux": flux, "flux_u": np.hypot(flux_u, loss_w_m2_k * u_k), "flags": raised | faults}
+
+
+def columns_of(series: Series) -> Columns:
+    """Returns a series as `checked` takes it, but in the series' own order."""
+    rows = {name: series.values(name) for name in (*INPUTS, "reference", "water_rate")}
+    return rows | {"t": milliseconds(series.table.index), "sky_estimated": series.sky_estimated()}
+
+
 def correct(series: Series, calibration: Calibration | Sequence[float]) -> pd.DataFrame:
-    """Applies a calibration to a series, with the code that the nodes run.
+    """Checks a series' sensors, and applies a calibration with the code that the nodes run.
+
+    A sensor that has failed counts as missing, and a missing input widens the uncertainty.
 
     Args:
         series: The gauge's measurements.
@@ -58,22 +166,27 @@ def correct(series: Series, calibration: Calibration | Sequence[float]) -> pd.Da
 
     Returns:
         A row for each row of the series: `flux` and its standard uncertainty `flux_u` [W/m²],
-        `t_sky` [K], `flags`, `water_rate` [K/s], and the `model` (1 for Eq. 9, 2 for the extended
-        one).
+        `t_sky` [K], `flags`, `water_rate` [K/s], the `model` (1 for Eq. 9, 2 for the extended
+        one), and the `checks` that it failed.
 
     Raises:
         InputError: A column is missing, or the calibration is for another serial number or
             sensitivity.
     """
-    model = _model(calibration)
-    series.require(*(INPUTS if model.coefficients[2] else REQUIRED))
-    if isinstance(calibration, Calibration):
-        check_same_gauge(calibration, series.serial, series.sensitivity)
-    inputs = {name: series.values(name) for name in INPUTS}
-    inputs["water_rate"] = water_rate.of_series(series)
-    flux, flux_u, flags = correction.correct(model, inputs, series.sky_estimated(), np.where)
-    return pd.DataFrame(
-        {"flux": flux, "flux_u": flux_u, "t_sky": inputs["t_sky"], "flags": flags}
-        | {"water_rate": inputs["water_rate"], "model": model.kind},
-        index=series.table.index,
-    )
+    model = model_of(calibration)
+    known = calibration if isinstance(calibration, Calibration) else None
+    if known:
+        series.require("gauge_flux")
+        check_same_gauge(known, series.serial, series.sensitivity)
+    else:  # nothing says what could stand in for a missing input
+        series.require(*(INPUTS if model.coefficients[2] else REQUIRED))
+    rows = columns_of(series)
+    in_order = bool((np.diff(rows["t"]) >= 0).all())
+    order = slice(None) if in_order else np.argsort(rows["t"], kind="stable")
+    limits = limits_of(known, series.sensitivity)
+    limits = replace(limits, uses_wind=model.coefficients[2] != 0)
+    rows = checked({name: values[order] for name, values in rows.items()}, limits)
+    rows |= corrected(rows, model) | {"model": np.full(len(series.table), model.kind)}
+    names = ("flux", "flux_u", "t_sky", "flags", "water_rate", "model", "checks")
+    back = order if isinstance(order, slice) else np.argsort(order)
+    return pd.DataFrame({name: rows[name][back] for name in names}, index=series.table.index)

@@ -286,7 +286,8 @@ class Diagnosis:
                 f"{_duration(round(prepared.lag_ms / 30_000) * 30)}, so single rows are wrong "
                 "under passing clouds. flux_u allows for that. Means over longer times are better."
             )
-        dark, slope = prepared.water_rise
+        rise = prepared.water_rise
+        dark, slope = (rise.dark_k, rise.k_m2_w) if rise else (0.0, 0.0)
         if (heating := 1000 * slope / self.coefficients[0]) > _MOST_RISE:
             yield (
                 f"In full sun the water warms by {heating:.1f} K from inlet to outlet, where 0.3 K "

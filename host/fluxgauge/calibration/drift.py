@@ -28,7 +28,7 @@ _NIGHT_HALF_WIDTH_MS = 2.5 * HOUR_MS
 _BRIGHT = 300.0
 _BEAM_ON = 1.5  # a gauge that reads this many times the reference is under a mirror
 _FEWEST_MEANS = 6
-_FALLBACKS = flags.NO_WIND | flags.NO_SKY | flags.WATER_FAULT
+_FALLBACKS = flags.NO_WIND | flags.NO_SKY | flags.WATER_FAULT | flags.AIR_FAULT
 
 
 @dataclass(frozen=True)

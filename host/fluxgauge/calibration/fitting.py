@@ -141,6 +141,8 @@ def _fit(
         | {
             "typical": _typical(prepared),
             "ranges": _ranges(prepared),
+            # One water temperature shows nothing of the rise.
+            "water_rise": prepared.water_rise if prepared.sample["water_rise"].any() else None,
             "rmse": tested.rmse,
             "verdict": said.verdict(warnings),
             "method": method,

@@ -83,11 +83,19 @@ class Geometry(Frozen):
     grazing_loss: float  # b0 of the ASHRAE incidence angle modifier
 
 
+class WaterRise(Frozen):
+    """Outlet less inlet, as the campaign had it while the water flowed."""
+
+    dark_k: float  # with no flux, which is the thermocouples' error
+    k_m2_w: float  # for each W/m²
+    tolerance_k: Annotated[float, Field(gt=0)]
+
+
 class Calibration(Frozen):
     """What a calibration file holds. `docs/formats.md` describes each field."""
 
     format: Literal["fluxgauge-calibration"] = "fluxgauge-calibration"
-    version: Literal[1, 2] = 2
+    version: Literal[1, 2, 3] = 3
     name: str | None = None
     serial: Serial | None = None
     sensitivity: Sensitivity | None = None
@@ -105,6 +113,7 @@ class Calibration(Frozen):
     sky_estimated: bool = False
     typical: dict[str, Pair] = {}
     ranges: dict[str, Pair] = {}
+    water_rise: WaterRise | None = None
 
     intervals: tuple[Pair, Pair, Pair, Pair]
     rmse: Rmse

@@ -15,6 +15,8 @@ from .result import SERIAL_PATTERN, Source
 
 REQUIRED = ("gauge_flux", "t_water_in", "t_water_out", "t_air", "t_sky")
 INPUTS = (*REQUIRED, "wind")
+# The names under which a reader says why a column is absent.
+_QUANTITY = {"t_water_in": "water", "t_water_out": "water", "t_air": "air", "t_sky": "sky"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,7 +46,8 @@ class Series:
             raise InputError("The series' table must be indexed by time.")
         for name in names:
             if name not in self.table:
-                raise InputError(self.absent.get(name, f"The series has no column {name}."))
+                why = self.absent.get(name) or self.absent.get(_QUANTITY.get(name, ""))
+                raise InputError(why or f"The series has no column {name}.")
 
     @property
     def zoned(self) -> bool:

@@ -5,19 +5,20 @@ from numpy.typing import NDArray
 
 from fluxgauge_protocol import correction
 
-from .alignment import milliseconds, usual_step
-from .series import Series
+from .alignment import periods
 from .stats.solver import Floats
 
 _SHORTEST_REACH_MS = 60_000  # over less, a thermocouple's noise swamps the rate
+_SHORTEST_MEAN_MS = 10_000  # of a rate that came with the rows, for the same reason
 # Slower water moves a gauge's reading by under 20 W/m².
 TRANSIENT = 0.1 / 60  # K/s
 
 
 def derived(times: NDArray[np.int64], water: Floats) -> Floats:
-    """The rate [K/s] at each time [ms], from the mean of the rows just after and just before.
+    """Returns the rate [K/s] at each time [ms], from the rows within a minute, or else the next.
 
-    Beside a gap the row itself stands in for the missing side. A row alone gives NaN.
+    It is the slope from the earlier half of those rows to the later half. So the newest row, which
+    has none after it, is not much noisier than the others. A row alone gives NaN.
     """
     rate = np.full(len(times), np.nan)
     known = np.flatnonzero(~np.isnan(water))
@@ -25,29 +26,41 @@ def derived(times: NDArray[np.int64], water: Floats) -> Floats:
         return rate
     known = known[np.argsort(times[known], kind="stable")]
     at = times[known] - times[known[0]]
-    reach = max(_SHORTEST_REACH_MS, round(1.5 * usual_step(at)))
+    reach = np.maximum(_SHORTEST_REACH_MS, periods(at, 0) * 3 // 2)
     first, beyond = np.searchsorted(at, at - reach), np.searchsorted(at, at + reach, "right")
-    row = np.arange(len(at))
+    half = (beyond - first) // 2
 
     def change(values: np.ndarray) -> Floats:
         sums = np.append(0, np.cumsum(values))  # whole milliseconds add up exactly
-        after = (sums[beyond] - sums[row + 1]) - (beyond - row - 1) * values
-        before = (sums[row] - sums[first]) - (row - first) * values
-        return np.asarray(after / (beyond - row - 1).clip(1) - before / (row - first).clip(1))
+        return np.asarray((sums[beyond] - sums[beyond - half]) - (sums[first + half] - sums[first]))
 
     span = change(at) / 1000
     rate[known] = change(water[known] - water[known[0]]) / np.where(span > 0, span, np.nan)
     return rate
 
 
-def of_series(series: Series) -> Floats:
-    """Each row's own rate [K/s], or else the one that its neighbours give."""
-    given = series.values("water_rate")
-    if not np.isnan(given).any():
+def _steadied(times: NDArray[np.int64], rate: Floats) -> Floats:
+    """The mean of each row's rate and of those in the ten seconds before it."""
+    first = np.searchsorted(times, times - _SHORTEST_MEAN_MS, "right")
+    alone = first == np.arange(len(times))
+    if alone.all():
+        return rate
+    sums, counts = (np.append(0, np.cumsum(v)) for v in (np.nan_to_num(rate), ~np.isnan(rate)))
+    means = (sums[1:] - sums[first]) / (counts[1:] - counts[first]).clip(1)
+    return np.where(alone | np.isnan(rate), rate, means)
+
+
+def settled(times: NDArray[np.int64], given: Floats, inlet: Floats, outlet: Floats) -> Floats:
+    """Returns each row's own rate [K/s], or else the one that its neighbours give.
+
+    The times are in order.
+    """
+    lacking = np.isnan(given)
+    given = given if lacking.all() else _steadied(times, given)
+    if not lacking.any():
         return given
-    times = milliseconds(series.table.index)
-    inlet, outlet = (derived(times, series.values(name)) for name in ("t_water_in", "t_water_out"))
-    return np.where(np.isnan(given), correction.mean_water(inlet, outlet, np.where), given)
+    found = correction.mean_water(derived(times, inlet), derived(times, outlet), np.where)
+    return np.where(lacking, found, given)
 
 
 def unusual(rate: Floats) -> float:

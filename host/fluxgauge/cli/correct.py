@@ -37,14 +37,15 @@ def correct(
 ) -> None:
     """Apply a calibration to logger files.
 
-    It writes the flux of each row, with its uncertainty and flags.
+    It writes the flux of each row, with its uncertainty, its flags and the checks that it failed.
 
     Example: fluxgauge correct later.dat --calibration cal.json -o flux.csv
     """
     from ..calibration import apply
+    from ..calibration.health import checks
     from ..readers.calibration_file import read_calibration
     from ..readers.loading import expand
-    from ..readers.series import read_series
+    from ..readers.series import read_signal
     from ..report.series_csv import flag_counts, write_csv
 
     if out.suffix.lower() in (".xlsx", ".xls", ".parquet"):
@@ -59,15 +60,21 @@ def correct(
         reading = replace(reading, sensitivity=reading.sensitivity or model.sensitivity)
         if model.verdict == "unfit":
             output.warn([f"{calibration}: its verdict is unfit. Do not rely on this flux."])
-    series = read_series(files, reading)
+    series = read_signal(files, reading)
     output.warn(series.notes)
+    if "t_sky" not in series.table and not isinstance(model, list):
+        output.warn([f"{series.absent['sky']} Without it, the flux is less accurate."])
     corrected = apply.correct(series, model)
     write_csv(out, [corrected])
     flagged = flag_counts(corrected["flags"])
+    failed = flag_counts(corrected["checks"], checks.names)
+    output.warn(
+        f"In {count} rows of this gauge, {checks.MEANINGS[name]} ({name})."
+        for name, count in failed.items()
+    )
     if as_json:
-        output.emit(
-            {"output": out, "rows": len(corrected), "flags": flagged, "dropped": series.dropped}
-        )
+        counts = {"rows": len(corrected), "flags": flagged, "checks": failed}
+        output.emit({"output": out, **counts, "dropped": series.dropped})
         return
     output.say(f"Wrote {len(corrected)} rows to {out}.")
     for name, count in flagged.items():

@@ -54,7 +54,7 @@ def read_calibration(path: PathLike) -> Calibration:
         InputError: The file is missing, damaged, or from a newer fluxgauge.
     """
     try:
-        return Calibration.model_validate(read_json(path, "calibration", 2))
+        return Calibration.model_validate(read_json(path, "calibration", 3))
     except ValidationError as error:
         raise explain(path, error) from None
 

@@ -13,7 +13,16 @@ from . import digests, limits
 from .formats import registry
 from .loading import Paths, expand, load
 from .options import ReadOptions
-from .series import OPTIONAL, REQUIRED, assemble, read_series, with_sky
+from .series import (
+    BESIDE_SIGNAL,
+    OPTIONAL,
+    REQUIRED,
+    assemble,
+    read_series,
+    read_signal,
+    with_lacks_noted,
+    with_sky,
+)
 from .table import NoRowsError
 from .text.blocks import Window, windows
 
@@ -21,22 +30,28 @@ PART_BYTES = 8 << 20
 _FIT_PARTS = 3  # in one for a fit, which keeps less of each
 
 
-def _part(path: Path, options: ReadOptions, window: Window) -> tuple[Series, ReadOptions]:
+def _part(
+    path: Path, options: ReadOptions, window: Window, signal_alone: bool
+) -> tuple[Series, ReadOptions]:
     """Its rows, and the options that hold later parts to what was found in this one."""
     (file,), notes = load([path], options, every_column=False, window=window)
     if not (file.table.by_line and file.timing and file.dated):
         raise InputError(f"{path}: its rows cannot be read apart from each other.")
-    series = with_sky(assemble([file], notes, options, REQUIRED, OPTIONAL, {}))
+    if signal_alone:
+        series = with_lacks_noted(assemble([file], notes, options, ["gauge"], BESIDE_SIGNAL, {}))
+    else:
+        series = with_sky(assemble([file], notes, options, REQUIRED, OPTIONAL, {}))
     found = {**options.columns, **series.sources[0].columns}
     return series, replace(file.settled(options), columns=found)
 
 
 def read_parts(
-    paths: Paths, options: ReadOptions, part_bytes: int | None = None
+    paths: Paths, options: ReadOptions, part_bytes: int | None = None, *, signal_alone: bool = False
 ) -> Iterator[tuple[Series, float]]:
     """As `read_series`, in parts that each come with the share that has been read.
 
-    Several files are read whole, and so is one whose first part leaves a doubt.
+    Several files are read whole, and so is one whose first part leaves a doubt. With
+    `signal_alone`, it is as `read_signal`.
     """
     (path, *others), part_bytes = expand(paths), part_bytes or PART_BYTES
     first, opening = None, []
@@ -46,9 +61,9 @@ def read_parts(
         if long and not others and registry.is_plain_text(path):
             each = windows(path, part_bytes)
             if len(opening := list(itertools.islice(each, 2))) == 2:
-                first, options = _part(path, options, opening[0])
+                first, options = _part(path, options, opening[0], signal_alone)
     if first is None:
-        yield read_series(paths, options), 1.0
+        yield (read_signal if signal_alone else read_series)(paths, options), 1.0
         return
     yield first, opening[0].end / size
     del first
@@ -57,7 +72,7 @@ def read_parts(
         assert window
         with suppress(NoRowsError):
             whole = window if following else window._replace(end=max(size, window.end))
-            series, options = _part(path, options, whole)
+            series, options = _part(path, options, whole, signal_alone)
             yield series, min(whole.end / size, 1)
 
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,8 @@ from .roles import blank_impossible, option
 
 REQUIRED = ("gauge", "water", "air")
 OPTIONAL = ("reference", "wind", "sky", "humidity", "water_rate")
+# What is read beside the signal where the signal alone must do, as for `correct` and `import`.
+BESIDE_SIGNAL = ("water", "air", *OPTIONAL, "dni")
 
 _CHUNK_ROWS = 1 << 14
 
@@ -45,6 +48,22 @@ def read_series(paths: Paths, options: ReadOptions | None = None) -> Series:
             gives the option that settles it.
     """
     return with_sky(read_quantities(paths, options or ReadOptions(), REQUIRED, OPTIONAL))
+
+
+def read_signal(paths: Paths, options: ReadOptions) -> Series:
+    """As `read_series`, but only the gauge's signal is needed. The notes say what is missing."""
+    return with_lacks_noted(read_quantities(paths, options, ["gauge"], BESIDE_SIGNAL))
+
+
+def with_lacks_noted(series: Series) -> Series:
+    """Returns the series with its sky estimated if need be, and a note on each missing input."""
+    notes = [
+        f"{series.absent[quantity]} Without it, the flux is less accurate."
+        for quantity in ("water", "air")
+        if quantity in series.absent
+    ]
+    series = with_sky(series) if "humidity" in series.table else series
+    return replace(series, notes=(*series.notes, *notes))
 
 
 def with_sky(series: Series) -> Series:
@@ -177,8 +196,9 @@ def _choose(
             for ways, way in zip(chosen, _ways(files, quantity, options), strict=True):
                 ways |= {quantity: way} if way else {}
         except InputError as error:
-            # Doing without wind or sky changes the result, so a doubt about them is never skipped.
-            in_doubt = quantity in ("wind", "sky") and not isinstance(error, _NoColumnError)
+            # Doing without an input of Eq. 9 changes the result, so a doubt is never skipped.
+            inputs = ("wind", "sky", *(("water", "air") if "gauge" in required else ()))
+            in_doubt = quantity in inputs and not isinstance(error, _NoColumnError)
             if quantity in required or in_doubt:
                 raise
             absent[quantity] = str(error)

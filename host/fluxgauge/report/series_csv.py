@@ -15,6 +15,7 @@ import pyarrow.compute as pc
 from fluxgauge_protocol import flags
 
 from ..calibration.alignment import milliseconds
+from ..calibration.health import checks
 from ..files import PathLike, replacing, spreadsheet_text
 
 _CHUNK_ROWS = 100_000
@@ -22,11 +23,13 @@ _CHUNK_ROWS = 100_000
 _DECIMALS = {"gauge_mv": 9, "sensitivity": 9, "water_rate": 7}
 
 
-def flag_counts(values: "pd.Series[int]") -> dict[str, int]:
-    """How many rows carry each flag."""
+def flag_counts(
+    values: "pd.Series[int]", names: Callable[[int], list[str]] = flags.names
+) -> dict[str, int]:
+    """Returns how many rows carry each flag, or each check."""
     counts: Counter[str] = Counter()
     for bits, rows in zip(*np.unique(values, return_counts=True), strict=True):
-        counts.update(dict.fromkeys(flags.names(int(bits)), int(rows)))
+        counts.update(dict.fromkeys(names(int(bits)), int(rows)))
     return dict(counts)
 
 
@@ -51,6 +54,8 @@ def _times(index: pd.DatetimeIndex, unit: str) -> pa.Array:
 def _cells(name: str, values: "pd.Series[Any]") -> pa.Array:
     if name.endswith("flags"):
         return _spelled(values, lambda bits: "|".join(flags.names(int(bits))))
+    if name == "checks":
+        return _spelled(values, lambda bits: "|".join(checks.names(int(bits))))
     if values.dtype.kind not in "fiu":
         return _spelled(values, lambda text: _quoted(str(text)))
     if len(values) > 1 and (values.iloc[0] == values).all():  # as many of a record's fields are

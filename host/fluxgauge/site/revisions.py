@@ -29,7 +29,7 @@ LARGEST_JUMP = 1000
 
 class Revision(BaseModel, frozen=True):
     format: Literal["fluxgauge-revision"] = "fluxgauge-revision"
-    version: Literal[1, 2] = 2
+    version: Literal[1, 2, 3] = 3
     node: str
     rev: int
     created: str
@@ -150,7 +150,7 @@ class Registry:
         if not path.exists():
             raise InputError(f"{node} has no revision {rev}. See `fluxgauge history {node}`.")
         try:
-            return Revision.model_validate(read_json(path, "revision", 2))
+            return Revision.model_validate(read_json(path, "revision", 3))
         except ValidationError as error:
             raise explain(path, error) from None
 

@@ -14,6 +14,7 @@ from ...errors import InputError
 from .. import daily, means, water_rate
 from ..alignment import milliseconds, usual_step
 from ..means import DAYLIGHT, HOUR_MS, MEAN_MS, MINUTE_MS, TERMS, Days, Rows
+from ..result import WaterRise
 from ..series import REQUIRED, Series
 from ..stats import robust
 from . import clocks, light, residuals, rules, two_gains
@@ -42,7 +43,7 @@ class Prepared:
     clock: Clock = field(default_factory=Clock)
     lag_ms: float = 0.0  # the time constant of a slow gauge
     fastest_water: float = np.inf  # K/s. A faster change is a transient.
-    water_rise: tuple[float, float] = (0.0, 0.0)  # see `rules.water_rise`
+    water_rise: WaterRise | None = None
     wet_days: int = 0  # with dew
     whole_days: bool = True  # false if too little high sun is left to show how the gain follows it
     second_gain: two_gains.TwoGains | None = None
@@ -207,7 +208,9 @@ def _screen(minutes: pd.DataFrame, prepared: Prepared) -> tuple[Mask, Mask]:
     moving = np.abs(rate) > fastest
     minutes["water_rate"] = followed_rate(rate, fastest, np.where)
 
-    drop(rules.stuck_sensors(minutes), judged=False, least_left=1 / 3)
+    drop(
+        rules.stuck_sensors(minutes, "wind_term" in prepared.names), judged=False, least_left=1 / 3
+    )
     working = keep.copy()
     drop(light.gross(minutes, tens(), prepared.losses, prepared.days), judged=False)
     prepared.water_rise = rules.water_rise(minutes, keep)

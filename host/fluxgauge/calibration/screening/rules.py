@@ -5,7 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ..means import DAYLIGHT, HOUR_MS, MINUTE_MS
+from ..health import checks, sensors
+from ..health.cooling import Cooling, excess_rise
+from ..means import DAYLIGHT, MINUTE_MS
+from ..result import WaterRise
 from ..stats import robust
 from .runs import Mask, widened
 
@@ -13,59 +16,37 @@ LOW_FLOW = "low flow"
 WATER_TRANSIENT = "water transient"
 CLOUD_EDGE = "cloud edge"
 
-# For each sensor: how long it must repeat one value exactly to be suspect, and the jump with which
-# it gives itself away as it sticks or comes free.
-_STUCK = {
-    "gauge_flux": (20 * MINUTE_MS, 20.0),
-    "reference": (20 * MINUTE_MS, 20.0),
-    "t_water": (3 * HOUR_MS, 1.2),
-    "t_air": (3 * HOUR_MS, 1.2),
-    "t_sky": (3 * HOUR_MS, 3.0),
-    "wind": (3 * HOUR_MS, 1.2),
-}
-_WITNESS = {"gauge_flux": "reference", "reference": "gauge_flux"}
-_WEATHER_MOVES_MS = 12 * HOUR_MS
+# The sensors, as a calibration's `excluded` names them, and the checks that each can fail.
+_SENSORS = {name: bits for name, bits in checks.SPOILS.items() if not name.startswith("t_water")}
+_SENSORS["t_water"] = checks.WATER_IN_STUCK | checks.WATER_OUT_STUCK
 _LOW_FLOW_K = 0.5  # beyond the difference between outlet and inlet that is usual at that flux
 SETTLING_MS = 10 * MINUTE_MS
 _CLOUD_EDGE_PER_MINUTE = 100.0  # W/m²
 
 
-def _stuck(minutes: pd.DataFrame, name: str) -> Mask:
-    """A value that repeats may be true, as on a steady night. There must be a second sign."""
-    values, times = minutes[name].to_numpy(), minutes.index.to_numpy()
-    shortest, jump = _STUCK[name]
-    steps = np.abs(np.diff(values, prepend=values[0], append=values[-1]))
-    repeats = np.flatnonzero(steps[1:-1] <= 1e-9)
-    firsts = repeats[np.diff(repeats, prepend=-2) > 1]
-    lasts = repeats[np.diff(repeats, append=len(values)) > 1] + 1
-    # A pyranometer may well read one value all night, and a cup anemometer zero.
-    resting = {"reference": DAYLIGHT, "wind": 0.5}.get(name, -np.inf)
-    suspect = (times[lasts] - times[firsts] >= shortest) & (lasts - firsts >= 5)
-    suspect &= values[firsts] > resting
-    stuck = np.zeros(len(values), bool)
-    for first, last in zip(firsts[suspect], lasts[suspect], strict=True):
-        rows = slice(first, last + 1)
-        if name in _WITNESS:
-            stuck[rows] = np.ptp(minutes[_WITNESS[name]].to_numpy()[rows]) > jump
-        elif name != "t_water":  # a thermostat can hold that for ever
-            stuck[rows] = times[last] - times[first] > _WEATHER_MOVES_MS
-        stuck[rows] |= max(steps[first], steps[last + 1]) > jump
-    return stuck
+def _channels(minutes: pd.DataFrame) -> dict[str, np.ndarray]:
+    water, rise = (minutes[name].to_numpy() for name in ("t_water", "water_rise"))
+    others = {name: minutes[name].to_numpy() for name in _SENSORS}
+    return others | {"t_water_in": water - rise / 2, "t_water_out": water + rise / 2}
 
 
-def stuck_sensors(minutes: pd.DataFrame) -> Iterator[tuple[str, Mask]]:
-    for name in _STUCK:
-        yield f"stuck {name}", _stuck(minutes, name)
+def stuck_sensors(minutes: pd.DataFrame, has_wind: bool) -> Iterator[tuple[str, Mask]]:
+    """Yields the minutes in which each sensor had failed, with the reason to give for them."""
+    limits = sensors.Limits(uses_wind=has_wind, reach_ms=None)
+    found, _ = sensors.check(minutes.index.to_numpy(), _channels(minutes), limits)
+    for name, bits in _SENSORS.items():
+        yield f"stuck {name}", np.asarray(found & bits > 0)
 
 
-def water_rise(minutes: pd.DataFrame, usable: Mask) -> tuple[float, float]:
-    """Outlet less inlet [K] with no flux, which is the thermocouples' error, and for each W/m²."""
+def water_rise(minutes: pd.DataFrame, usable: Mask) -> WaterRise:
+    """Returns what outlet less inlet usually was, from a robust line against the flux."""
     rows = np.flatnonzero(usable)
     rows = rows[:: -(-len(rows) // 3000)]
     flux, rise = (minutes[name].to_numpy()[rows] for name in ("gauge_flux", "water_rise"))
     # In tenths of a millikelvin per W/m², the rise is of the size that the robust fit expects.
     slope, dark = robust.biweight(np.vander(flux, 2), 100 * rise, np.zeros(len(rows)), 4) / 100
-    return float(dark), float(slope)
+    tolerance = max(_LOW_FLOW_K, 6 * robust.spread(rise - dark - slope * flux))
+    return WaterRise(dark_k=round(dark, 3), k_m2_w=round(slope, 8), tolerance_k=round(tolerance, 3))
 
 
 def _fast(minutes: pd.DataFrame, name: str) -> Mask:
@@ -76,12 +57,14 @@ def _fast(minutes: pd.DataFrame, name: str) -> Mask:
 
 
 def disturbances(
-    minutes: pd.DataFrame, rise: tuple[float, float], lag_ms: float
+    minutes: pd.DataFrame, rise: WaterRise, lag_ms: float
 ) -> Iterator[tuple[str, Mask]]:
-    """The minutes in which the gauge is not in balance. `rise` is from `water_rise`."""
-    dark, slope = rise
-    beyond = minutes["water_rise"].to_numpy() - dark - slope * minutes["gauge_flux"].to_numpy()
-    yield LOW_FLOW, np.asarray(np.abs(beyond) > max(_LOW_FLOW_K, 6 * robust.spread(beyond)))
+    """Yields the minutes in which the gauge is not in balance, with the reason."""
+    signal, *water = map(
+        _channels(minutes).__getitem__, ("gauge_flux", "t_water_in", "t_water_out")
+    )
+    cooling = Cooling.fitted(rise.dark_k, rise.k_m2_w, rise.tolerance_k)
+    yield LOW_FLOW, excess_rise(minutes.index.to_numpy(), signal, water[0], water[1], cooling) != 0
 
     if not lag_ms:  # a slow gauge's errors cancel in a mean only if the whole edge is in it
         yield CLOUD_EDGE, _fast(minutes, "reference") & _fast(minutes, "gauge_flux")

@@ -1,0 +1,1 @@
+"""Checks of each sensor's health. `fit`, `correct` and every stored result share them."""
