@@ -1,5 +1,6 @@
 import functools
 import json
+import logging
 import os
 import sys
 from dataclasses import dataclass
@@ -41,6 +42,9 @@ class Result:
 def cli(capsys, monkeypatch):
     """Runs `fluxgauge` in this process. With ok=False it must fail; with ok=None it may."""
     from fluxgauge.cli import main
+
+    # A command that runs for long logs to the stream that it finds, which this test will close.
+    monkeypatch.setattr(logging.getLogger("fluxgauge"), "handlers", [])
 
     def run(*arguments, ok=True):
         capsys.readouterr()

@@ -11,7 +11,7 @@ from typing import Any
 from .errors import InputError
 
 _DATA_PARTS = re.compile(
-    r"(series\.db|set-aside\.db|serve\.lock).*|calibrations|sampling|imports|loggers"
+    r"(series\.db|set-aside\.db|serve\.lock).*|calibrations|sampling|imports|loggers|setups"
 )
 _SITE_KEYS = {"keys", "data", "broker", "store", "gauges", "weather", "sampling", "hardware"}
 _MOST_FILES = 50

@@ -15,7 +15,6 @@ from ..runs.proposals import Proposals
 from ..store import schema
 from ..store.base import Store
 from ..store.set_aside import Rejected, SetAside
-from ..upkeep.site_status import recent
 from .gaps import Gaps
 from .inbox import BATCH_MESSAGES
 from .ingest import Ingest, Ingested
@@ -44,7 +43,7 @@ class Dispatch:
 
     def resume(self, store: Store) -> None:
         """Picks up from what the store last held."""
-        for node, row in recent(store, schema.STATUS).items():
+        for node, row in store.recent(schema.STATUS).items():
             self.watch.remember(node, dict(row))
         since = instants.now() - 2 * instants.DAY_MS
         for table in schema.RECORDS.values():

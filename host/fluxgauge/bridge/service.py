@@ -27,6 +27,7 @@ from .ingest import Ingest
 from .key_ring import KeyRing
 from .node_watch import Watch
 from .rivals import Rivals
+from .site_watch import SiteWatch
 from .state_report import TICK_S, Counters, StateReport
 from .time_service import TimeService
 from .warning_log import WarningLog
@@ -95,6 +96,7 @@ class Bridge:
             self._state = StateReport(site, self._name, store, watch, rivals, self.counters)
             jobs = [
                 gaps.check,
+                SiteWatch(site, store, followers, self._log.warn).look,
                 proposals.file_if_due,
                 *(follower.catch_up for follower in followers),
             ]

@@ -54,7 +54,7 @@ def period(calibration: Calibration) -> tuple[pd.Timestamp, pd.Timestamp]:
     return start, end
 
 
-def _holds_from(calibration: Calibration) -> pd.Timestamp | None:
+def holds_from(calibration: Calibration) -> pd.Timestamp | None:
     """Before this, in UTC, the gauge was not the one that the calibration describes."""
     starts = [
         period(calibration)[1] - pd.Timedelta(days=_DAYS_OF_A_TREND)
@@ -81,7 +81,7 @@ def compare(
     )
     if series is not None:
         index = pd.DatetimeIndex(series.table.index)
-        index, since = index if index.tz else index.tz_localize("UTC"), _holds_from(candidate)
+        index, since = index if index.tz else index.tz_localize("UTC"), holds_from(candidate)
         for rows, least, basis in (
             (
                 series.table[index > period(candidate)[1]],

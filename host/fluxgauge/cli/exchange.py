@@ -55,7 +55,7 @@ def _import(
                 reading.columns, **given, year_first=reading.year_first or None
             )
         sensitivity = reading.sensitivity or site.gauge(gauge).sensitivity
-        parts = read_parts(paths, replace(reading, sensitivity=sensitivity))
+        parts = read_parts(paths, replace(reading, sensitivity=sensitivity), signal_alone=True)
         done = importing.import_parts(site, gauge, parts, list(map(str, paths)), progress)
     replaced = {gauge: done.replaced, IMPORTED: done.replaced_references}
     return {
@@ -118,7 +118,7 @@ def import_(
         raise Exit(_INTERRUPTED) from None
     output.warn(done["notes"])
     for node, count in done["replaced"].items():
-        what = "reference values" if node.startswith("_") else f"records of {node}"
+        what = "rows of weather" if node.startswith("_") else f"records of {node}"
         output.warn(
             [
                 f"Replaced {count} stored {what} that differed. `fluxgauge import --undo` puts "

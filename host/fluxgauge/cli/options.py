@@ -38,6 +38,9 @@ Gauges = Annotated[
 _WHEN = "an ISO 8601 time, UTC unless it names a zone, or an age such as 14d or 6h"
 Since = Annotated[str | None, Option(metavar="TIME", help=f"Start of the span: {_WHEN}.")]
 Until = Annotated[str | None, Option(metavar="TIME", help="End of the span.")]
+AsRecorded = Annotated[
+    bool, Option("--as-recorded", help="Each flux as it was stored, with no later calibration.")
+]
 RunName = Annotated[
     str | None,
     Option("--run", metavar="NAME", help="The span of a run, in place of the two above."),

@@ -28,12 +28,20 @@ def _described(pushed: "Pushed") -> str:
     return f"{pushed.gauge}: {what} is pending. {pushed.detail} The node takes it when it returns."
 
 
+def _mention_recompute(done: list["Pushed"]) -> None:
+    if any(pushed.state != "refused" and not pushed.restores for pushed in done):
+        output.tell(
+            "Stored records keep their flux. To correct them too, run `fluxgauge recompute`."
+        )
+
+
 def _finish(pushed: "Pushed", as_json: bool) -> None:
     output.warn(filter(None, [pushed.note]))
     if as_json:
         output.emit(pushed)
     else:
         output.say(_described(pushed))
+        _mention_recompute([pushed])
     raise Exit(int(pushed.state == "refused"))
 
 
@@ -93,6 +101,8 @@ def push(
             output.tell(f"Error: {error}")
     if as_json:
         output.emit({"pushed": done, "failed": failed})
+    else:
+        _mention_recompute(done)
     raise Exit(int(bool(failed) or any(pushed.state == "refused" for pushed in done)))
 
 

@@ -1,5 +1,6 @@
 """`fluxgauge run`: marking test runs and events, and their reports."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,7 +11,7 @@ from ..errors import InputError
 from . import output
 from .listing import Listing
 from .maps import shared
-from .options import DEFAULT_SITE, Gauges, Json, Since, SitePath, Until, span_of
+from .options import DEFAULT_SITE, AsRecorded, Gauges, Json, Since, SitePath, Until, span_of
 
 if TYPE_CHECKING:
     from ..measurement.marks import Run
@@ -177,6 +178,7 @@ def report(
     ] = None,
     mirror_area: Mirrors = None,
     one_aim: shared.OneAim = False,
+    as_recorded: AsRecorded = False,
     site: SitePath = DEFAULT_SITE,
     as_json: Json = False,
 ) -> None:
@@ -189,15 +191,20 @@ def report(
     from ..site.site_file import load_site
 
     loaded = load_site(site)
-    target = target or (loaded.folder / loaded.target if loaded.target else None)
-    if aperture and not target:
+    own = loaded.folder / loaded.target if loaded.target else None
+    if aperture and not (target or own):
         raise InputError("An aperture is on a target. Name its file with --target.")
-    shared.check_outputs([out], [target])
-    surface = shared.target_of(target, aperture) if target else None
-    runs = [
-        measure_run(loaded, name, target=surface, dni=dni, mirror_m2=mirror_area, one_aim=one_aim)
-        for name in dict.fromkeys(names)
-    ]
+    shared.check_outputs([out], [target or own])
+    file = target or (own if aperture else None)
+    measure = partial(
+        measure_run,
+        target=shared.target_of(file, aperture) if file else None,
+        dni=dni,
+        mirror_m2=mirror_area,
+        one_aim=one_aim,
+        as_recorded=as_recorded,
+    )
+    runs = [measure(loaded, name) for name in dict.fromkeys(names)]
     if out:
         from ..report.run_page import write_run_report
 
@@ -215,6 +222,8 @@ def report(
     else:
         for label, text in run_files.described(runs[0]).items():
             output.say(f"{label:<20}{text}")
+        for at, statement in enumerate(runs[0].setup):
+            output.say(f"{'' if at else 'Set-up':<20}{statement}")
         output.say()
         _show(run_files.gauge_table(runs[0]))
     if out:

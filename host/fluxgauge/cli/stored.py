@@ -69,27 +69,33 @@ def recompute(
     site: SitePath = DEFAULT_SITE,
     as_json: Json = False,
 ) -> None:
-    """Correct stored records again, and keep the originals.
+    """Make a calibration count for earlier records.
 
-    Example: fluxgauge recompute --gauge g1 --rev 2
+    Reports, maps and exports then use it for that span. The records stay as they were stored.
+
+    Example: fluxgauge recompute --gauge g1 --rev 2 --since 2026-06-01
     """
     from ..recalibration import recompute as recomputing
     from ..site.site_file import load_site
 
     loaded, span = load_site(site), instants.span(since, until)
     done, failed = [], {}
-    for chosen in loaded.chosen(gauge):
+    retired = {one.id for one in loaded.retired}
+    named = [name if name in retired else loaded.gauge(name).id for name in gauge or ()]
+    for name in dict.fromkeys(named or (one.id for one in loaded.chosen(None))):
         try:
-            done.append(result := recomputing.recompute(loaded, chosen.id, rev, *span))
+            done.append(result := recomputing.recompute(loaded, name, rev, *span))
         except InputError as error:
-            failed[chosen.id] = str(error)
+            failed[name] = str(error)
             output.tell(f"Error: {error}")
             continue
+        output.warn(result.warnings)
         others = f", and left {result.skipped} of another serial number" * bool(result.skipped)
-        text = (
-            f"{chosen.id}: corrected {result.records} records with revision {result.rev}{others}."
+        (output.tell if as_json else output.say)(
+            f"{name}: corrected {result.records} records with revision {result.rev}{others}. It "
+            f"counts from {result.since or 'the beginning'} until {result.until} "
+            f"(change {result.change})."
         )
-        (output.tell if as_json else output.say)(text)
     if as_json:
         output.emit({"recomputed": done, "failed": failed})
     raise Exit(int(bool(failed)))

@@ -1,33 +1,21 @@
-"""What the dashboards show beside the records: loss terms, residuals and positions."""
+"""What the dashboards show of the results, by the minute: flux, checks, losses and residuals."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 
 import numpy as np
 
 from fluxgauge_protocol import correction, equations, flags
 from fluxgauge_protocol.fields import MAX_TIME
 
-from ..calibration.result import Calibration
-from ..errors import InputError
+from ..calibration.health import checks
 from ..measurement import marks
+from ..measurement.chain import Chain
+from ..measurement.columns import joined, taken
 from ..site.node_sections import Gauge
-from ..site.revisions import Registry
-from ..site.site_file import Site
 from ..store import schema
-from ..store.base import Row, Store
+from ..store.base import Columns, Row
 from ..store.schema import Table
-from .follower import (
-    Derivation,
-    Floats,
-    Inputs,
-    Spans,
-    columns,
-    cover,
-    read_points,
-    read_records,
-    weather_nodes,
-)
+from .follower import HOUR_MS, Derivation, Inputs, Spans, cover, weather_nodes
 
 STEP_MS = 60_000
 _GAUGES_AT_ONCE = 25
@@ -35,151 +23,131 @@ _DARK = 5.0  # W/m², by the reference
 _BRIGHT = 300.0
 # A gauge that reads this many times the reference, and this much more, is under a mirror.
 _BEAM_FACTOR, _BEAM_MARGIN = 1.3, 300.0
-_FALLBACKS = flags.NO_WIND | flags.NO_SKY | flags.WATER_FAULT
-# Among the inputs, the spans of runs. At a beam's edge, a gauge reads little more than daylight.
-_MARKED = Table("marked", ("node",), {"end": int})
+_FALLBACKS = flags.NO_WIND | flags.NO_SKY | flags.WATER_FAULT | flags.AIR_FAULT
+# These are found some time after they began, and then hold from their first row on.
+_FOUND_LATE = sum(checks.SPOILS.values())
+_USED = (
+    *("t", "flux", "flux_u", "flags", "checks", "rev", "reference", "own_reference"),
+    *("t_water_in", "t_water_out", "t_air", "wind", "t_sky", "c1", "c2", "c3"),
+)
 
 
-def _sums(values: Floats) -> tuple[Floats, Floats]:
-    """Running sums of the values and of their number."""
-    known = np.isfinite(values)
-    return np.r_[0, np.where(known, values, 0).cumsum()], np.r_[0, known.cumsum()]
+def _means(values: np.ndarray, firsts: np.ndarray) -> np.ndarray:
+    """The mean of the rows from each of `firsts` to the next, or NaN where none has a value."""
+    total, count = (
+        np.add.reduceat(v, firsts, dtype=float) for v in (np.nan_to_num(values), ~np.isnan(values))
+    )
+    return np.asarray(total / np.where(count, count, np.nan))
 
 
-def _means(values: Floats, first: np.ndarray, beyond: np.ndarray) -> Floats:
-    """The mean of each slice first:beyond, or NaN where it has no value."""
-    total, count = _sums(values)
-    with np.errstate(invalid="ignore"):
-        return np.asarray((total[beyond] - total[first]) / (count[beyond] - count[first]))
+def _loss_terms(rows: Columns) -> Columns:
+    """The three losses of Eq. 9 [W/m²], with the calibration that counts for each record."""
+    water = correction.mean_water(rows["t_water_in"], rows["t_water_out"], np.where)
+    terms = equations.regressors(0, water, rows["t_air"], rows["wind"], rows["t_sky"])
+    return {
+        name: rows[f"c{n}"] * terms[n]
+        for n, name in enumerate(("natural", "forced", "radiation"), 1)
+    }
 
 
-def _timed(records: dict[str, Floats]) -> dict[str, Floats]:
-    sure = np.nan_to_num(records["flags"]).astype(int) & flags.CLOCK_UNSET == 0
-    return {name: values[sure] for name, values in records.items()}
+def _summary(gauge: Gauge, rows: Columns, firsts: np.ndarray, lasts: np.ndarray) -> Columns:
+    averaged = _loss_terms(rows) | {name: rows[name] for name in ("flux", "flux_u", "reference")}
+    summary = {name: _means(values, firsts) for name, values in averaged.items()}
+    summary |= {name: np.bitwise_or.reduceat(rows[name], firsts) for name in ("flags", "checks")}
+    flux, reference, own = (
+        summary["flux"],
+        summary["reference"],
+        _means(rows["own_reference"], firsts),
+    )
+    # At a beam's edge, a gauge reads little more than daylight. So marked runs are left out too.
+    free = ~np.logical_or.reduceat(rows["marked"], firsts)
+    residual = np.where(free & (flux < _BEAM_FACTOR * own + _BEAM_MARGIN), flux - own, np.nan)
+    # As in `drift`, a fallback for a missing input is not held against the calibration.
+    whole = free & (summary["flags"] & _FALLBACKS == 0)
+    return summary | {
+        "n": lasts + 1 - firsts,
+        "rev": rows["rev"][lasts],
+        "runs": np.array([f"{gauge.id} runs revision {rev}" for rev in rows["rev"][lasts]]),
+        "flux_min": np.fmin.reduceat(rows["flux"], firsts),
+        "flux_max": np.fmax.reduceat(rows["flux"], firsts),
+        "residual": residual,
+        "night_offset": np.where(whole & (reference < _DARK), flux, np.nan),
+        "gain_error": residual / np.where(whole & (reference > _BRIGHT), reference, np.nan),
+    }
+
+
+def _as_rows(node: str, series: Columns) -> list[Row]:
+    cells = zip(*(values.tolist() for values in series.values()), strict=True)
+    return [dict(zip(series, row, strict=True), node=node) for row in cells]
 
 
 class Summaries(Derivation):
-    """A row for each gauge and minute that has records."""
-
-    def __init__(self, site: Site) -> None:
-        self._site = site
-        self._gauges = {
-            name: node for name, node in site.senders.items() if isinstance(node, Gauge)
-        }
-        self._registry = Registry(site)
-        self._weather = weather_nodes(site)
-        self._calibrations: dict[tuple[str, int], Calibration] = {}
+    """A row for each minute that has records, under the id that they are stored with."""
 
     def affected(self, touched: Spans) -> Iterator[Spans]:
-        weather = [touched[node] for node in self._weather if node in touched]
+        sources = weather_nodes(self.site)
+        weather = [touched[node] for node in sources if node in touched]
+        gauges = (name for name, node in self.site.senders.items() if isinstance(node, Gauge))
+        nodes = dict.fromkeys([*(gauges if weather else ()), *touched])
         spans = [
-            (node, cover(held, STEP_MS))
-            for node in self._gauges
-            if (held := weather + ([touched[node]] if node in touched else []))
+            (node, cover(weather + ([touched[node]] if node in touched else []), STEP_MS))
+            for node in nodes
+            if node not in sources
         ]
         for at in range(0, len(spans), _GAUGES_AT_ONCE):
-            yield dict(spans[at : at + _GAUGES_AT_ONCE])
+            # The water's rate in the minute before rests on these records too.
+            yield {
+                node: (start - STEP_MS, end)
+                for node, (start, end) in spans[at : at + _GAUGES_AT_ONCE]
+            }
 
-    def inputs(self, store: Store, piece: Spans) -> Inputs:
-        table = schema.GAUGE
-        found: Inputs = {
-            (table, n): read_records(store, self._gauges[n], n, s) for n, s in piece.items()
-        }
-        t, period = map(table.columns.index, ("t", "period_ms"))
-        covered = [(p[0][t] - (p[0][period] or 0), p[-1][t]) for p in found.values() if p]
-        for node in self._weather if covered else ():
-            points = read_points(store, schema.WEATHER, node, cover(covered, 1))
-            found[schema.WEATHER, node] = points
-        if covered:
-            start, end = cover(covered, STEP_MS)
-            runs = [r for r in marks.current(store) if r.overlaps(start - marks.SETTLING_MS, end)]
-            for node in piece:
-                own = (run for run in runs if run.kind in (marks.RUN, marks.PROPOSED))
-                found[_MARKED, node] = [
-                    (node, run.start, (run.end or MAX_TIME) + marks.SETTLING_MS)
-                    for run in own
-                    if run.concerns((node, self._gauges[node].id))
-                ]
+    def inputs(self, chain: Chain, piece: Spans) -> Inputs:
+        start, end = cover(piece.values(), STEP_MS)
+        runs = [
+            run
+            for run in marks.current(chain.store)
+            if run.kind in (marks.RUN, marks.PROPOSED)
+            and run.overlaps(start - marks.SETTLING_MS, end)
+        ]
+        found = {}
+        for node, span in piece.items():
+            gauge = chain.records.stored_as(node)
+            parts = [
+                taken({name: rows[name] for name in _USED}, rows["timed"])
+                for rows in chain.of_node(gauge, node, *span)
+            ]
+            if parts and len((rows := joined(parts))["t"]):
+                marked = np.zeros(len(rows["t"]), bool)
+                for run in (run for run in runs if run.concerns((node, gauge.id))):
+                    marked |= (rows["t"] > run.start) & (
+                        rows["t"] <= (run.end or MAX_TIME) + marks.SETTLING_MS
+                    )
+                found[node] = rows | {"marked": marked}
         return found
 
-    def rows(self, inputs: Inputs) -> dict[Table, list[Row]]:
-        timed = {
-            key: _timed(columns(key[0], points))
-            for key, points in inputs.items()
-            if points and key[0] is not _MARKED
-        }
-        weather = [records for (table, _), records in timed.items() if table is schema.WEATHER]
+    def rows(self, chain: Chain, piece: Spans, inputs: Inputs) -> dict[Table, list[Row]]:
         made: dict[Table, list[Row]] = {schema.SUMMARY: [], schema.POSITION: []}
-        for (table, node), records in timed.items():
-            if table is schema.GAUGE and len(records["t"]):
-                gauge = self._gauges[node]
-                steps = np.ceil(records["t"] / STEP_MS)
-                first = np.flatnonzero(np.diff(steps, prepend=-1))
-                last = np.r_[first[1:], len(steps)] - 1
-                summary = self._summary(gauge, records, weather, first, last)
-                ends = steps[first] * STEP_MS
-                for _, start, end in inputs.get((_MARKED, node), ()):
-                    for name in ("residual", "night_offset", "gain_error"):
-                        summary[name][(ends > start) & (ends <= end)] = np.nan
-                made[schema.SUMMARY] += _as_rows(node, summary | {"t": ends})
-                if gauge.x is not None and gauge.y is not None:
-                    newest = _as_rows(node, {name: records[name][last] for name in ("t", "flux")})
-                    made[schema.POSITION] += [{**row, "x": gauge.x, "y": gauge.y} for row in newest]
+        for node, rows in inputs.items():
+            gauge, ends = chain.records.stored_as(node), -(-rows["t"] // STEP_MS) * STEP_MS
+            firsts = np.flatnonzero(np.diff(ends, prepend=-1))
+            lasts = np.append(firsts[1:], len(ends)) - 1
+            made[schema.SUMMARY] += _as_rows(
+                node, _summary(gauge, rows, firsts, lasts) | {"t": ends[firsts]}
+            )
+            if chain.setups.filed(gauge.id, "place"):
+                for row in _as_rows(node, {name: rows[name][lasts] for name in ("t", "flux")}):
+                    if place := chain.setups.value(gauge.id, "place", row["t"]):
+                        made[schema.POSITION].append({**row, "x": place[0], "y": place[1]})
         return made
 
-    def _summary(
-        self,
-        gauge: Gauge,
-        records: dict[str, Floats],
-        weather: list[dict[str, Floats]],
-        first: np.ndarray,
-        last: np.ndarray,
-    ) -> dict[str, np.ndarray]:
-        values = self._loss_terms(gauge.id, records) | {"flux": records["flux"]}
-        summary = {name: _means(series, first, last + 1) for name, series in values.items()}
-        edges = records["t"][first] - np.nan_to_num(records["period_ms"][first]), records["t"][last]
-        reference = np.full(len(first), np.nan)
-        for source in weather:
-            low, high = (np.searchsorted(source["t"], edge, "right") for edge in edges)
-            found = _means(source["reference"], low, high)
-            reference = np.where(np.isnan(reference), found, reference)
-
-        raised = np.bitwise_or.reduceat(np.nan_to_num(records["flags"]).astype(int), first)
-        flux = summary["flux"]
-        comparable = gauge.sees_reference & (flux < _BEAM_FACTOR * reference + _BEAM_MARGIN)
-        residual = np.where(comparable, flux - reference, np.nan)
-        # As in `drift`, a fallback for a missing input is not held against the calibration.
-        whole = raised & _FALLBACKS == 0
-        return summary | {
-            "n": last + 1 - first,
-            "rev": records["rev"][last],
-            "runs": np.array([f"{gauge.id} runs revision {r:.0f}" for r in records["rev"][last]]),
-            "flags": raised,
-            "reference": reference,
-            "residual": residual,
-            "night_offset": np.where(whole & (reference < _DARK), flux, np.nan),
-            "gain_error": residual / np.where(whole & (reference > _BRIGHT), reference, np.nan),
-        }
-
-    def _loss_terms(self, node: str, records: dict[str, Floats]) -> dict[str, Floats]:
-        """The three losses of Eq. 9, with the revision and the model that each record names."""
-        water = correction.mean_water(records["t_water_in"], records["t_water_out"], np.where)
-        terms = equations.regressors(0, water, records["t_air"], records["wind"], records["t_sky"])
-        by_record = np.full((4, len(water)), np.nan)
-        for rev in np.unique(records["rev"][records["rev"] > 0]):
-            key = node, int(rev)
-            if key not in self._calibrations:
-                with suppress(InputError):  # this computer lacks the revision's file
-                    self._calibrations[key] = self._registry.revision(*key).calibration
-            if calibration := self._calibrations.get(key):
-                own = records["rev"] == rev
-                by_record[:, own] = np.c_[list(calibration.coefficients)]
-                extended = own & (records["model"] == correction.EXTENDED)
-                by_record[:, extended] = np.c_[list(calibration.running.coefficients[:4])]
-        names = ("natural", "forced", "radiation")
-        return {name: by_record[n] * terms[n] for n, name in enumerate(names, 1)}
-
-
-def _as_rows(node: str, series: dict[str, np.ndarray]) -> list[Row]:
-    cells = zip(*(values.tolist() for values in series.values()), strict=True)
-    return [dict(zip(series, row, strict=True), node=node) for row in cells]
+    def outdated(self, chain: Chain, piece: Spans, inputs: Inputs) -> Spans:
+        """The hour before, if a sensor's fault reaches back into minutes that do not show it."""
+        found = {}
+        for node, rows in inputs.items():
+            if fault := int(rows["checks"][0]) & _FOUND_LATE:
+                start = piece[node][0]
+                before = chain.store.arrays(schema.SUMMARY, {"node": node}, start - HOUR_MS, start)
+                shown = [np.nan_to_num(part["checks"][-1]) for part in before]
+                if shown and fault & ~int(shown[-1]):
+                    found[node] = start - HOUR_MS, start
+        return found

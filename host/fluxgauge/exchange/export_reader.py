@@ -82,7 +82,8 @@ def _csv_blocks(path: Path, notes: list[str]) -> Iterator[tuple[pa.RecordBatch, 
     from pyarrow import csv
 
     texts = dict.fromkeys(
-        ("time", "node", "name", "flags", "serial", "recomputed_flags"), pa.string()
+        ("time", "node", "name", "flags", "serial", "recomputed_flags", "result_flags", "checks"),
+        pa.string(),
     )
     with open(path, "rb") as file:
         head, rest = file.readline(), b""
@@ -95,10 +96,10 @@ def _csv_blocks(path: Path, notes: list[str]) -> Iterator[tuple[pa.RecordBatch, 
                 end = block.rfind(b"\n", 0, end - 1) + 1
             block, rest = block[:end], block[end:]
             if not more and (last := rest.strip(b"\0\r")):
-                # `export` ends every row. Without that, only a last cell of one digit is surely
-                # whole.
+                # `export` ends every row. Without that, a row is whole only if its last cell is the
+                # model, which is one digit, or is a result, which is not read back.
                 if (
-                    names[-1] == "model"
+                    names[-1] in ("model", "result_rev")
                     and last.count(b",") == len(names) - 1
                     and last[-1:].isdigit()
                 ):

@@ -6,15 +6,20 @@ import pandas as pd
 
 from ..calibration.alignment import milliseconds
 from ..errors import InputError
-from ..measurement import gauge_records
-from ..recalibration.gauge_series import StoredWeather, nothing_stored
+from ..measurement import results
+from ..measurement.chain import Chain
+from ..measurement.records import Records
 from ..site.node_sections import Gauge
+from ..site.setups.filing import open_setups
 from ..site.site_file import Site
 from ..site.stores import open_store
 from ..store import schema
-from ..store.base import Store
+from ..store.base import Store, as_frame
 
 _RECOMPUTED = ("flux", "flux_u", "flags")
+_ADDED_LATER = ("water_rate", "model", "source")
+_RESULTS = {f"result_{name}": name for name in ("flux", "flux_u", "flags")}
+_RESULTS |= {"checks": "checks", "result_rev": "rev"}
 
 
 def _with_recomputed(store: Store, gauge: Gauge, rev: int, frame: pd.DataFrame) -> pd.DataFrame:
@@ -31,17 +36,19 @@ def _with_recomputed(store: Store, gauge: Gauge, rev: int, frame: pd.DataFrame) 
     )
 
 
-def chosen(site: Site, store: Store, gauge_ids: Iterable[str] | None) -> list[Gauge]:
+def _chosen(site: Site, records: Records, gauge_ids: Iterable[str] | None) -> list[Gauge]:
     names = [gauge_ids] if isinstance(gauge_ids, str) else list(gauge_ids or ())
     if names:
-        return [gauge_records.named(site, store, name) for name in dict.fromkeys(names)]
-    return [*site.gauges, *gauge_records.unlisted(site, store)] or site.chosen(None)
+        return [records.named(site, name) for name in dict.fromkeys(names)]
+    in_service = open_setups(site).site.gauges
+    return [*in_service, *records.out_of_service()] or site.chosen(None)
 
 
 def extent(site: Site, gauge_ids: Sequence[str] | None, weather: bool) -> tuple[int, int]:
     """How many nodes an export will go through, and the time of the newest row."""
     with open_store(site) as store:
-        rows = store.everyone(schema.WEATHER if weather else schema.GAUGE).values()
+        records = Records(open_setups(site), store)
+        rows = (store.everyone(schema.WEATHER) if weather else records.last_rows).values()
     count = len(rows) if weather or not gauge_ids else len(gauge_ids)
     return max(count, 1), max((row["t"] for row in rows), default=0)
 
@@ -53,7 +60,7 @@ def gauge_tables(
     end: int | None = None,
     recomputed: int | None = None,
 ) -> Iterator[pd.DataFrame]:
-    """Reads stored records, gauge after gauge and a bounded number at a time.
+    """Reads stored records with their results, gauge after gauge and a bounded number at a time.
 
     Args:
         site: The site, from `load_site`.
@@ -64,7 +71,9 @@ def gauge_tables(
         recomputed: A revision whose results from `recompute` are to stand beside the node's own.
 
     Returns:
-        Tables indexed by UTC time, with the fields of `docs/store.md` and the `reference` [W/m²].
+        Tables indexed by UTC time, with the fields of `docs/store.md` as they were stored, and the
+        `reference` [W/m²]. What reports use is in `result_flux`, `result_flux_u`, `result_flags`,
+        `checks` and `result_rev`.
 
     Raises:
         InputError: The span holds no records.
@@ -72,20 +81,21 @@ def gauge_tables(
     """
     found = has_recomputed = False
     with open_store(site) as store:
-        gauges, weather = chosen(site, store, gauge_ids), StoredWeather(site, store)
+        chain = Chain(site, store)
+        gauges = _chosen(site, chain.records, gauge_ids)
         for gauge in gauges:
-            for frame in gauge_records.frames(site, store, gauge, start, end):
-                frame.insert(1, "name", gauge.name or gauge.id)
-                beside = weather.at(pd.DatetimeIndex(frame.index), ["reference"])
-                frame["reference"] = beside["reference"].to_numpy()
+            for rows in chain.results(gauge, start, end):
+                names = {"node": gauge.id, "name": gauge.name or gauge.id}
+                frame = as_frame(names | results.recorded(rows) | {"reference": rows["reference"]})
                 if recomputed is not None:
                     frame = _with_recomputed(store, gauge, recomputed, frame)
                     has_recomputed |= bool(frame["recomputed_flags"].notna().any())
                 found = True
                 # Columns that a later version added go last, so that the others keep their places.
-                yield frame.assign(**{name: frame.pop(name) for name in ("water_rate", "model")})
+                last = {name: frame.pop(name) for name in _ADDED_LATER}
+                yield frame.assign(**last, **{name: rows[own] for name, own in _RESULTS.items()})
         if not found:
-            raise nothing_stored(site, store, gauges[0])
+            raise chain.records.nothing_stored(gauges[0])
     if recomputed is not None and not has_recomputed:
         raise InputError(
             f"Nothing in that span was recomputed with revision {recomputed}. "

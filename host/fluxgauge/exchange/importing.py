@@ -8,20 +8,21 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from fluxgauge_protocol import correction, records
-
 from .. import instants
-from ..calibration.alignment import align, milliseconds, usual_step
-from ..calibration.series import INPUTS, Series
+from ..calibration.alignment import align, milliseconds
+from ..calibration.series import Series
+from ..derived.rebuild import renew
 from ..errors import InputError
-from ..measurement import gauge_records
+from ..measurement.chain import Chain
 from ..site.node_sections import Gauge
+from ..site.revisions import Registry
 from ..site.site_file import Site
 from ..site.stores import open_store
 from ..store import schema
-from ..store.base import CLOCK_SLACK_MS, Store
+from ..store.base import CLOCK_SLACK_MS, as_frame
 from .export_reader import read_export
 from .import_log import LoggedWriter
+from .logger_rows import as_records, weather_of
 
 Progress = Callable[[float], None]  # is told the share that is done
 
@@ -34,23 +35,8 @@ class Imported:
     stored: int
     skipped: int  # the node itself has sent a record for that time, or the time is repeated
     replaced: int = 0  # of those stored, the rows that the store held with other values
-    replaced_references: int = 0  # the same for the reference irradiance
+    replaced_references: int = 0  # the same for the weather
     notes: list[str] = field(default_factory=list)
-
-
-def as_records(gauge: Gauge, series: Series, period: int) -> pd.DataFrame:
-    values = {name: series.values(name) for name in (*INPUTS, "water_rate", "reference")}
-    flux, flux_u, flags = correction.correct(None, values, series.sky_estimated(), np.where)
-    sensitivity = series.sensitivity or gauge.sensitivity
-    counters = {"boot": 0, "seq": 0, "period_ms": period, "n": 1, "rev": 0, "flags": flags}
-    return pd.DataFrame(values | counters | {"t": milliseconds(series.table.index)}).assign(
-        serial=gauge.serial,
-        sensitivity=sensitivity,
-        gauge_mv=values["gauge_flux"] / sensitivity,
-        model=correction.FACTORY,
-        flux=flux,
-        flux_u=flux_u,
-    )
 
 
 def _write_reference(writer: LoggedWriter, rows: pd.DataFrame) -> None:
@@ -59,21 +45,52 @@ def _write_reference(writer: LoggedWriter, rows: pd.DataFrame) -> None:
         schema.WEATHER,
         schema.IMPORTED,
         beside.drop_duplicates("t").assign(boot=0, seq=0, n=1, flags=0),
+        from_logger=True,
     )
 
 
-def _not_sent(store: Store, ids: Sequence[str], index: pd.DatetimeIndex, period: int) -> np.ndarray:
+def _not_sent(
+    chain: Chain, gauge: Gauge, made: pd.DataFrame, index: pd.DatetimeIndex
+) -> np.ndarray:
     """The times for which neither a node nor a calibrated follower has stored a record."""
-    times, free = milliseconds(index), np.ones(len(index), bool)
-    span = int(times.min()) - period - 1, int(times.max()) + period
-    for name in ids:
-        for held in store.frames(schema.GAUGE, {"node": name}, *span, ["boot", "rev", "n"]):
-            free &= np.isnan(align(held["n"][(held["boot"] > 0) | (held["rev"] > 0)], index))
+    period, free = int(made["period_ms"].max()), np.ones(len(made), bool)
+    span = int(made["t"].iloc[0]) - period - 1, int(made["t"].iloc[-1]) + period
+    for node in chain.records.ids(gauge):
+        for held in map(
+            as_frame, chain.records.arrays(node, *span, ["boot", "rev", "n", "source"])
+        ):
+            followed = (held["rev"] > 0) & (held["source"] & schema.FROM_IMPORT == 0)
+            free &= np.isnan(align(held["n"][(held["boot"] > 0) | followed], index))
     return free
 
 
+def _remarks(site: Site, gauge: Gauge, new: pd.DataFrame) -> Counter[str]:
+    """What the user should know of these rows, each with the number that it concerns."""
+    running, own = Registry(site).current(gauge), new["serial"] == gauge.serial
+    counts = {
+        "rows are dated in the future. Check the logger's clock and --utc-offset.": (
+            new["t"] > instants.now() + CLOCK_SLACK_MS
+        ),
+        f"rows are from before {gauge.id}'s gauge was swapped, so they count as the old gauge's. "
+        "If the time of the swap is wrong, see `fluxgauge setup`.": ~own,
+        f"rows are from before {gauge.id}'s constant was changed, so they keep the old one. "
+        "If that was wrong all along, see `fluxgauge setup --always`.": (
+            own & new["as_site_had_it"] & ~np.isclose(new["sensitivity"], gauge.sensitivity)
+        ),
+    }
+    if running:
+        counts[
+            f"rows are older than revision {running.rev}, and are corrected with an earlier one. "
+            "`fluxgauge recompute` can change that."
+        ] = own & (new["rev"] != running.rev)
+    return Counter({text: int(rows.sum()) for text, rows in counts.items()})
+
+
 def import_series(site: Site, gauge_id: str, series: Series) -> Imported:
-    """Stores a series from a logger as a gauge's uncalibrated records.
+    """Stores a series from a logger as a gauge's records.
+
+    They are corrected as a followed logger's are, with the revision that ran at their time. The
+    gauge's first revision also counts for older rows.
 
     Rows that it replaces are kept, and `undo_import` puts them back.
 
@@ -103,9 +120,10 @@ def import_parts(
     """As `import_series`, for a series in parts. Each has the share of the whole that it ends."""
     gauge, counts, done = site.gauge(gauge_id), Counter[str](), 0.0
     before, said = np.empty(0, np.int64), dict[str, None]()
-    swapped = max(gauge.taken_off().values(), default=0)
+    remarks, extent = Counter[str](), list[int]()
     with open_store(site) as store:
-        writer, ids = LoggedWriter(site, store, sources), gauge_records.ids(site, store, gauge)
+        writer = LoggedWriter(site, store, sources)
+        chain = Chain(site, store)
         for series, share in parts:
             if not series.zoned:
                 raise InputError(
@@ -113,36 +131,32 @@ def import_parts(
                     "--utc-offset or --timezone."
                 )
             times = milliseconds(series.table.index)
-            period = int(min(usual_step(times), records.MAX_PERIOD_MS))
             ordered, rows = np.unique(times, return_index=True)
             rows, before = rows[(ordered > 0) & ~np.isin(ordered, before)], ordered
             said |= dict.fromkeys(series.notes)
             counts["rows"] += len(times)
             for at in range(0, len(rows), _CHUNK_ROWS):
                 part = series.rows(rows[at : at + _CHUNK_ROWS])
-                made = as_records(gauge, part, period)
-                new = made[_not_sent(store, ids, pd.DatetimeIndex(part.table.index), period)]
-                writer.write(schema.GAUGE, gauge.id, new)
-                _write_reference(writer, made)
+                made = as_records(chain, gauge, part, schema.FROM_IMPORT)
+                new = made[_not_sent(chain, gauge, made, pd.DatetimeIndex(part.table.index))]
+                writer.write(schema.GAUGE, gauge.id, new, from_logger=True)
+                weather = weather_of(part, made["period_ms"].to_numpy())
+                writer.write(schema.WEATHER, schema.IMPORTED, weather, from_logger=True)
                 counts["stored"] += len(new)
-                counts["future"] += int((new["t"] > instants.now() + CLOCK_SLACK_MS).sum())
-                counts["early"] += int((new["t"] < swapped).sum())
+                own_constant = series.sensitivity not in (None, gauge.sensitivity)
+                remarks += _remarks(site, gauge, new.assign(as_site_had_it=not own_constant))
+                extent += [int(made["t"].iloc[0]) - 1, int(made["t"].iloc[-1])]
                 progress(done + (share - done) * (at + len(made)) / len(rows))
             done = share
-    notes = {
-        "future": "rows are dated in the future. Check the logger's clock and --utc-offset.",
-        "early": (
-            f"rows are from before {gauge.id}'s gauge was swapped, and now count as those of "
-            f"serial number {gauge.serial}. If they are the old gauge's, undo the import."
-        ),
-    }
+        if extent:
+            renew(site, store, [gauge.id], min(extent), max(extent))
     return Imported(
         gauge.id,
         counts["stored"],
         counts["rows"] - counts["stored"],
         writer.replaced[gauge.id],
         writer.replaced[schema.IMPORTED],
-        [*said, *(f"{counts[kind]} {text}" for kind, text in notes.items() if counts[kind])],
+        [*said, *(f"{count} {text}" for text, count in remarks.items())],
     )
 
 
@@ -172,7 +186,7 @@ def import_exports(
             schema.IMPORTED,
         }
         known |= {name for table in schema.RECORDS.values() for name in store.everyone(table)}
-        writer = LoggedWriter(site, store, list(map(str, paths)))
+        writer, extent = LoggedWriter(site, store, list(map(str, paths))), list[int]()
         for number, path in enumerate(paths):
             for table, share in read_export(path, notes):
                 kind = schema.GAUGE if "gauge_mv" in table else schema.WEATHER
@@ -191,7 +205,10 @@ def import_exports(
                     if kind is schema.GAUGE:
                         _write_reference(writer, rows)
                     stored[node] += len(rows)
+                    extent += [int(rows["t"].min()) - 1, int(rows["t"].max())]
                 progress((number + share) / len(paths))
+        if extent:
+            renew(site, store, (), min(extent), max(extent))
     if unknown and not stored:
         site.node(next(iter(unknown)))  # which says that it is not in the site file
     if only and not stored:

@@ -18,11 +18,12 @@ from ..readers import roles
 from ..readers.growing import GrowingFiles
 from ..readers.loading import LoadedFile
 from ..readers.options import ReadOptions
-from ..readers.series import OPTIONAL, REQUIRED, assemble, with_sky
+from ..readers.series import BESIDE_SIGNAL, assemble, with_lacks_noted
 from ..site.locks import alone
 from ..site.logger_sections import Logger
 from ..site.node_sections import Gauge
 from ..site.revisions import Registry
+from ..site.setups.filing import open_setups
 from ..site.site_file import Site
 from ..site.stores import open_store
 from ..store import schema
@@ -92,9 +93,7 @@ class LoggerFollower:
         options, times = self._options(gauge), file.timing.columns if file.timing else []
         roles.check_named([file.table], options, [])
         own = replace(file, roles=roles.assign(file.table, options, times))
-        series = assemble([own], [], options, REQUIRED, (*OPTIONAL, "dni"), {})
-        # With neither a pyrgeometer nor a hygrometer, the sky comes from the site's weather.
-        return with_sky(series) if "humidity" in series.table else series
+        return with_lacks_noted(assemble([own], [], options, ["gauge"], BESIDE_SIGNAL, {}))
 
     def _take(self, store: Store, file: LoadedFile, followers: list[Follower]) -> None:
         header, known = [(c.name, c.unit) for c in file.table.columns], self._progress
@@ -136,11 +135,12 @@ class LoggerFollower:
 
     def _report(self, store: Store, problem: str | None = None) -> None:
         """Writes for each gauge what a node's status would say."""
-        now, registry, rows = instants.now(), Registry(self._site), []
+        now, site, rows = instants.now(), open_setups(self._site).site, []
         newest = self._progress.last_time
         fresh = newest is not None and now - newest < 1000 * self._logger.silent_seconds
-        for gauge in self._gauges:
-            revision = registry.current(gauge)
+        ids = {gauge.id for gauge in self._gauges}
+        for gauge in (gauge for gauge in site.gauges if gauge.id in ids):
+            revision = Registry(site).current(gauge)
             rows.append(
                 {"node": gauge.id, "t": now, "heard": now, "online": int(fresh and not problem)}
                 | {

@@ -12,6 +12,7 @@ from ..calibration.diagnosis import impossible
 from ..calibration.result import Calibration
 from ..calibration.series import Series
 from ..errors import InputError, StoreError
+from ..measurement.chain import Chain
 from ..messaging.delivery import WAIT_S, Delivery
 from ..recalibration.gauge_series import as_run, best_model, latest_series
 from ..site.node_sections import Gauge
@@ -53,7 +54,7 @@ def _judge(site: Site, gauge: Gauge, candidate: Calibration, against: Series | N
     with open_store(site) as store:
         best = best_model(store, gauge)
         if against is None and gauge.sees_reference:
-            against = latest_series(site, store, gauge, _JUDGING_DAYS)
+            against = latest_series(Chain(site, store), gauge, _JUDGING_DAYS)
     rival = as_run(running.calibration, best) if running else None
     return compare(as_run(candidate, best), rival, against)
 

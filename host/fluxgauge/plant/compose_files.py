@@ -16,6 +16,7 @@ from ..errors import InputError
 from ..files import read_settings
 from ..nodes.bytecode import package_folder
 from ..site.keys import credential
+from ..site.setups.filing import COPY_MARK, open_setups
 from ..site.site_file import Site
 from ..store.influx_database import create_statement
 from .broker_files import listening_addresses
@@ -90,6 +91,8 @@ def _write_bridge_site(site: Site, folder: PlantFolder) -> None:
             folder.write(f"bridge/site/{name}", read_settings(site.folder / source))
     content |= {"target": "target.toml"} if site.target else {}
     folder.write("bridge/site/site.toml", tomlkit.dumps(content))
+    open_setups(site)  # which the bridge reads, but never adds to
+    folder.write(f"bridge/site/{COPY_MARK}", "Edit the site's own file, and provision again.\n")
     keys = {
         name: credential(site, name) for name in ("master", "broker_password", "influx_password")
     }

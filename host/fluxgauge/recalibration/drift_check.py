@@ -9,12 +9,13 @@ from .. import instants
 from ..calibration import drift
 from ..calibration.result import Calibration
 from ..measurement import marks
+from ..measurement.chain import Chain
 from ..site.node_sections import Gauge
 from ..site.revisions import Registry
 from ..site.site_file import Site
 from ..site.stores import open_store
 from ..store.base import Store
-from .gauge_series import as_run, best_model, marks_of, nothing_stored, stored_series
+from .gauge_series import as_run, best_model, marks_of, nothing_to_judge, stored_series
 from .refit import FIT_DAYS
 
 DRIFT_DAYS = 7
@@ -31,17 +32,16 @@ def _recoated(store: Store, gauge: Gauge, calibration: Calibration, end: int) ->
 
 
 def _judged(
-    site: Site,
-    store: Store,
+    chain: Chain,
     gauge: Gauge,
     assess: Callable[..., drift.Drift],
     span: tuple[int, int],
     look_back: bool,
 ) -> drift.Drift:
-    if not (series := stored_series(site, store, gauge, *span)):
-        return drift.Drift("unknown", str(nothing_stored(site, store, gauge, marked=True)))
+    if not (series := stored_series(chain, gauge, *span)):
+        return drift.Drift("unknown", str(nothing_to_judge(chain, gauge)))
     found, end = assess(series=series), span[1]
-    cleanings = [e.last for e in marks_of(store, gauge, *span) if e.kind == marks.CLEANING]
+    cleanings = [e.last for e in marks_of(chain.store, gauge, *span) if e.kind == marks.CLEANING]
     if cleanings and found.kind in ("step", "trend"):
         # The dust that this would be about may be gone.
         since = series.between(max(cleanings), end)
@@ -51,7 +51,7 @@ def _judged(
             return replace(found, state="unknown", reason=f"{cleaned}, and has seen no sun since")
         return replace(found, reason=f"{found.reason} ({cleaned})")
     if found.kind and look_back:
-        longer = stored_series(site, store, gauge, end - FIT_DAYS * instants.DAY_MS, end)
+        longer = stored_series(chain, gauge, end - FIT_DAYS * instants.DAY_MS, end)
         earlier = assess(series=longer or series)
         return earlier if earlier.kind else found
     return found
@@ -88,6 +88,7 @@ def check_drift(
     start = end - DRIFT_DAYS * instants.DAY_MS if start is None else start
     registry, found = Registry(site), {}
     with open_store(site) as store:
+        chain = Chain(site, store)
         for gauge in site.chosen(gauge_ids):
             running = registry.current(gauge)
             if unknown := registry.unknown(gauge.id):
@@ -96,6 +97,9 @@ def check_drift(
                 found[gauge.id] = drift.Drift("refit", "it runs no calibration")
             else:
                 calibration = as_run(running.calibration, best_model(store, gauge))
+                # A calibration keeps the constant that it was fitted with.
+                constant = {"sensitivity": calibration.sensitivity or gauge.sensitivity}
+                gauge = gauge.model_copy(update=constant)
                 assess = partial(
                     drift.assess,
                     calibration=calibration,
@@ -103,6 +107,6 @@ def check_drift(
                     **limits,
                 )
                 found[gauge.id] = _recoated(store, gauge, calibration, end) or _judged(
-                    site, store, gauge, assess, (start, end), look_back
+                    chain, gauge, assess, (start, end), look_back
                 )
     return found

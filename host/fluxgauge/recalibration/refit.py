@@ -5,11 +5,12 @@ from typing import Any
 
 from ..calibration.fitting import Fit, fit
 from ..errors import InputError
+from ..measurement.chain import Chain
 from ..site.site_file import Site
 from ..site.stores import open_store
 from .gauge_series import (
     latest_series,
-    nothing_stored,
+    nothing_to_judge,
     stored_series,
 )
 
@@ -42,6 +43,7 @@ def fit_site(
         StoreError: The store cannot be used.
     """
     with open_store(site) as store:
+        chain = Chain(site, store)
         for gauge in site.chosen(gauge_ids):
             try:
                 if not gauge.sees_reference:
@@ -50,11 +52,11 @@ def fit_site(
                         "nothing of its flux. Fit it from files logged beside a reference."
                     )
                 if start is None and end is None:
-                    series = latest_series(site, store, gauge, FIT_DAYS)
+                    series = latest_series(chain, gauge, FIT_DAYS)
                 else:
-                    series = stored_series(site, store, gauge, start, end)
+                    series = stored_series(chain, gauge, start, end)
                 if series is None:
-                    raise nothing_stored(site, store, gauge, marked=True)
+                    raise nothing_to_judge(chain, gauge)
                 yield gauge.id, fit(series, **site.position | options)
             except InputError as error:
                 yield gauge.id, error

@@ -5,6 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from .. import __version__, instants
+from ..measurement import daylight
 from ..runs.summary import RunSummary
 from . import map_files
 from .map_files import with_uncertainty
@@ -39,6 +40,9 @@ def summary(found: RunSummary) -> dict[str, Any]:
         "optical_efficiency_u": efficiency[1],
         "optical_efficiency_interval": None if math.isnan(efficiency[0]) else efficiency[2:],
         "daylight": found.daylight,
+        "left_out": found.left_out,
+        "setup": found.setup,
+        "as_recorded": found.as_recorded,
         "map": beam,
         "course": course,
         "warnings": found.warnings,
@@ -66,6 +70,7 @@ def described(found: RunSummary) -> dict[str, str]:
         rows["Peak of the map"] = f"{peak} kW/m²"
         places = zip(flux_map.beam.centroid_m, found.beam.centroid_u_m, strict=True)
         rows["Centroid"] = ", ".join(with_uncertainty(*place) for place in places) + " m"
+        rows["Daylight"] = daylight.METHOD_TEXT[found.daylight or "included"]
         if aperture := flux_map.target.aperture:
             rows["In the aperture"] = f"{flux_map.share_inside(aperture):.0%}"
     if not math.isnan(found.dni_w_m2):
@@ -75,7 +80,17 @@ def described(found: RunSummary) -> dict[str, str]:
     if not math.isnan(found.optical_efficiency[0]):
         rows["Mirror area"] = f"{found.mirror_m2:g} m²"
         rows["Optical efficiency"] = _with_interval(found.optical_efficiency, 100, "%")
-    return rows
+    return rows | {"Corrected with": _corrected_with(found)}
+
+
+def _corrected_with(found: RunSummary) -> str:
+    """Such as "revision 2 (g1, g2); the factory constant (g3)"."""
+    users: dict[str, list[str]] = {}
+    for name, one in found.gauges.items():
+        for rev in (revision["rev"] for revision in one.revisions):
+            users.setdefault(f"revision {rev}" if rev else "the factory constant", []).append(name)
+    each = [f"{what} ({', '.join(names)})" for what, names in users.items()]
+    return "; ".join(each if len(each) > 1 else users) + ", as recorded" * found.as_recorded
 
 
 def _cell(value: float, style: str) -> str:

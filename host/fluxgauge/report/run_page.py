@@ -14,11 +14,6 @@ from .pages import AFTER, BEFORE, embedded, figure, page_text
 
 _MOST_POINTS = 1500
 _MOST_LABELS = 16
-_DAYLIGHT = {
-    "reference": "The reference irradiance was taken off each gauge's flux, as the daylight.",
-    "before the run": "What each gauge read before the run was taken off, as the daylight.",
-    "included": "No daylight was taken off the gauges' flux.",
-}
 
 
 def _thinned(times: np.ndarray, values: np.ndarray, period: float) -> tuple[np.ndarray, np.ndarray]:
@@ -84,7 +79,6 @@ def _part(found: RunSummary) -> dict[str, Any]:
         "gauges": run_files.gauge_table(found),
         "in_time": _in_time(found),
         "map": of_the_map(found.beam.map, left_out) if found.beam else None,
-        "daylight": _DAYLIGHT.get(found.daylight or ""),
     }
 
 

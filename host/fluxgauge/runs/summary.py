@@ -10,24 +10,29 @@ import pandas as pd
 from fluxgauge_protocol import flags
 
 from .. import instants
+from ..calibration.health import checks
 from ..errors import InputError
 from ..mapping.base.target import Target
-from ..mapping.gauges.method import FEWEST_GAUGES, Gauges, Reading
-from ..mapping.gauges.readings import History
-from ..measurement import marks
-from ..measurement.map_readings import with_site_gauges
+from ..mapping.gauges.method import Gauges
+from ..measurement import daylight, marks, power
+from ..measurement.beam import beam_flux
+from ..measurement.chain import Chain, Span
+from ..measurement.columns import taken
 from ..measurement.marks import Run
-from ..readers.maps.target_file import read_target
+from ..measurement.power import Step
+from ..measurement.target import target_at, without_points
+from ..measurement.weather import Sampled
+from ..site.node_sections import Gauge
 from ..site.site_file import Site
 from ..site.stores import open_store
-from ..store.base import Store
-from . import power, readings, sunlight
-from .power import Step
+from ..store.base import Columns, as_frame
+from . import readings
 from .readings import GaugeFigures
-from .sunlight import Sampled
 
 DNI_U = 0.015  # a pyrheliometer of the first class, in the field
 _DNI_RANGE = (1.0, 1500.0)
+_SLOWEST_MS = 3_600_000  # the longest period that a record can have
+_SHOWN = ("t", "period_ms", "flags", "rev", "serial", "flux", "flux_u", "checks")
 _ENOUGH = 0.9  # of a run, for a mean to stand for the whole
 # A beam raises these as a rule, and each record's uncertainty allows for them.
 _USUAL_FLAGS = flags.FLUX_EXTRAPOLATED | flags.CONDITIONS_EXTRAPOLATED | flags.SKY_ESTIMATED
@@ -44,12 +49,15 @@ class RunSummary:
     records: dict[str, pd.DataFrame] = field(repr=False)
     beam: Gauges | None = None  # the mean map, without the daylight
     steps: tuple[Step, ...] = ()
-    daylight: str | None = None  # "reference", "before the run" or "included"
+    daylight: str | None = None  # the weakest of `daylight.METHODS` that a gauge needed
     dni_w_m2: float = math.nan
     dni_series: Sampled | None = field(default=None, repr=False)
     mirror_m2: float | None = None
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()  # why a figure is missing
+    left_out: dict[str, tuple[str, ...]] = field(default_factory=dict)  # of the map, and why
+    setup: tuple[str, ...] = ()  # the later statements of the set-up's history that were used
+    as_recorded: bool = False
 
     @property
     def seconds(self) -> float:
@@ -99,54 +107,94 @@ def _doubts(gauges: Mapping[str, GaugeFigures]) -> Iterator[str]:
     for name, one in gauges.items():
         if math.isnan(one.flux):
             yield f"{name} has no flux in this run."
-        elif one.coverage < 0.98:
+        elif one.coverage < power.WELL_COVERED:
             yield (
                 f"{name} has a flux for {one.coverage:.0%} of the run. Its uncertainty is widened, "
                 "and its peak may have been missed."
             )
         if raised := [flag for flag in one.flags if flag not in flags.names(_USUAL_FLAGS)]:
             yield f"{name} has records flagged {', '.join(raised)}."
+        for check, count in one.checks.items():
+            yield f"In {count} records of {name}, {checks.MEANINGS[check]} ({check})."
         if len(one.revisions) > 1:
             yield f"{name} changed its calibration during the run."
         if any(revision["verdict"] == "unfit" for revision in one.revisions):
             yield f"{name} ran a calibration that was judged unfit."
 
 
-def _with_beam(
-    site: Site, store: Store, found: RunSummary, target: Target, one_aim: bool
-) -> RunSummary:
-    span = found.run.start, found.run.last
-    records = {
-        name: rows
-        for name, rows in found.records.items()
-        if name in target.places and rows["flux"].notna().any()
-    }
-    if len(records) < FEWEST_GAUGES:
+def _results(chain: Chain, run: Run) -> dict[str, tuple[Gauge, Columns]]:
+    """For each gauge that was in service or has records, those whose period touches the run."""
+    found = {}
+    for gauge in chain.records.gauges:
+        if run.concerns((gauge.id, *gauge.formerly)):
+            rows = chain.read(gauge, run.start, run.last)
+            # The record that holds the run's end counts only in a run that is shorter than two.
+            if len(rows["t"]) < 2:
+                rows = chain.read(gauge, run.start, run.last + _SLOWEST_MS)
+                rows = taken(rows, rows["t"] - rows["period_ms"] < run.last)
+            if len(rows["t"]) or chain.setups.value(gauge.id, "listed", run.last):
+                found[gauge.id] = gauge, rows
+    if all(np.isnan(rows["flux"]).all() for _, rows in found.values()):
+        failed = {
+            name: int(np.bitwise_or.reduce(rows["checks"], initial=0))
+            for name, (_, rows) in found.items()
+        }
+        why = "".join(
+            f" In {name}, {checks.explained(bits)}." for name, bits in failed.items() if bits
+        )
         raise InputError(
-            f"it needs {FEWEST_GAUGES} gauges with a position and a flux, and {len(records)} have "
-            "both."
+            f'The store has no flux in "{run.name}", from {instants.iso(run.start)} to '
+            f"{instants.iso(run.last)}.{why or ' Check its times and their zone.'}"
         )
-    traces, daylight = sunlight.less_daylight(site, store, records, *span)
-    history = History(found.run.name, traces)
-    means = {}
-    for name, mean in history.over().items():
-        # What the gauge's gaps added to its uncertainty holds for the beam's share too.
-        gapped = found.gauges[name].flux_u ** 2 - float(records[name]["flux_u"].mean()) ** 2
-        means[name] = Reading(mean.flux, math.sqrt(mean.flux_u**2 + max(gapped, 0)))
-    period = max(round(rows["period_ms"].median()) for rows in records.values())
-    steps = power.course(history, target, span, max(period, 1000))
-    beam, stretched = power.mean_map(means, target, steps, daylight, one_aim)
-    warnings = [*found.warnings, *beam.warnings, *stretched]
-    if (covered := max(found.gauges[name].coverage for name in records)) < 0.98:
-        low, high = (end / beam.map.power_w for end in beam.map.power_interval_w)
-        top = max((step.beam.power_w for step in steps if step.beam), default=0) / beam.map.power_w
-        admits = low * covered, high * (covered + (1 - covered) * max(top, 1))
-        beam = replace(beam, map=replace(beam.map, admits=admits))
+    return found
+
+
+def _as_table(rows: Columns) -> pd.DataFrame:
+    """`t` is each record's time, and `middle` that of its period."""
+    table = as_frame({name: rows[name] for name in _SHOWN})
+    return table.assign(t=rows["t"], middle=rows["t"] - rows["period_ms"] / 2)
+
+
+def _with_beam(chain: Chain, found: RunSummary, given: Target | None, one_aim: bool) -> RunSummary:
+    """With the map, or else with a first note that says why there is none."""
+    span: Span = found.run.start, found.run.last
+    if given is None and chain.setups.problem:
+        raise InputError(chain.setups.problem)
+    if not (target := target_at(chain.setups, sum(span) / 2, given)):
+        why = "There is no map, since neither the site file nor --target names one."
+        return replace(found, notes=(why, *found.notes))
+    others = {gauge.id for gauge in chain.records.gauges} - found.gauges.keys()
+    target = without_points(target, others)
+    gauges = {
+        name: replace(one, place_m=target.places.get(name)) for name, one in found.gauges.items()
+    }
+    found, warnings = replace(found, gauges=gauges), list(found.warnings)
+    if any(
+        span[0] < time < span[1] for time in chain.setups.cuts([None, *gauges], ["place", "target"])
+    ):
         warnings.append(
-            f"No gauge has more than {covered:.0%} of the run. The interval holds anything from no "
-            "beam to the strongest one in the rest."
+            "A gauge or the target was moved during the run. The map has them as in its middle."
         )
-    return replace(found, beam=beam, steps=tuple(steps), daylight=daylight, warnings=(*warnings,))
+    try:
+        mean = power.mean_beam(beam_flux(chain, target, span, as_run=True), target, span, one_aim)
+    except InputError as error:
+        why = f"There is no map: {str(error)[:1].lower()}{str(error)[1:]}"
+        return replace(found, notes=(why, *found.notes))
+    notes = list(found.notes)
+    if mean.snapshot.daylight == daylight.METHODS[daylight.REFERENCE]:
+        notes.append(
+            "The store has no pause of the beam near this run, so the reference is taken for the "
+            "daylight. Nothing shows that the gauges agree with it, and the interval is wider."
+        )
+    return replace(
+        found,
+        beam=mean.fitted,
+        steps=mean.steps,
+        daylight=mean.snapshot.daylight,
+        left_out={name: tuple(checks.names(bits)) for name, bits in mean.snapshot.left_out.items()},
+        warnings=(*warnings, *mean.fitted.warnings),
+        notes=tuple(notes),
+    )
 
 
 def measure_run(
@@ -157,16 +205,19 @@ def measure_run(
     dni: float | None = None,
     mirror_m2: float | None = None,
     one_aim: bool = False,
+    as_recorded: bool = False,
 ) -> RunSummary:
     """Works out what was measured in a run.
 
     Args:
         site: The site, from `load_site`.
         name: The run's name. One that is still going on is taken up to now.
-        target: From `read_target`; by default, the one that the site file names.
+        target: From `read_target`; by default, the site's own as it was during the run.
         dni: The run's mean direct normal irradiance [W/m²], in place of the stored one.
         mirror_m2: The area of the mirrors, in place of the one that the run was marked with.
         one_aim: All heliostats are known to aim at one point, as for `map_gauges`.
+        as_recorded: Take each flux as it was stored, and ignore what `recompute` and `setup` said
+            afterwards.
 
     Returns:
         The `gauges`' figures, and with a target the `beam`, its `steps` and its `energy_j`.
@@ -178,49 +229,33 @@ def measure_run(
     marks.check_mirror(mirror_m2)
     if dni is not None and not _DNI_RANGE[0] <= dni <= _DNI_RANGE[1]:
         raise InputError("The direct normal irradiance must be from 1 to 1500 W/m².")
-    if target is None and site.target:
-        target = read_target(site.folder / site.target)
     with open_store(site) as store:
-        run = marks.find(store, name)
+        chain, run = Chain(site, store, as_recorded=as_recorded), marks.find(store, name)
         warnings = [f"{run.name} is still going on, so this is up to now."] * (run.end is None)
         run = replace(run, end=run.last)
-        span = run.start, run.last
-        records = {
-            gauge.id: readings.read(site, store, gauge, *span)
-            for gauge in (*site.gauges, *site.retired)
-            if run.concerns((gauge.id, *gauge.formerly))
-        }
-        records = {n: rows for n, rows in records.items() if n in site.nodes or len(rows)}
-        if not any(rows["flux"].notna().any() for rows in records.values()):
-            raise InputError(
-                f'The store has no flux in "{run.name}", from {instants.iso(span[0])} to '
-                f"{instants.iso(span[1])}. Check its times and their zone."
-            )
-        series = sunlight.stored(site, store, "dni", *span)
+        span, read = (run.start, run.last), _results(chain, run)
+        series = chain.weather.sampled("dni", *span)
         dni, notes = _dni(series, span) if dni is None else (dni, [])
-        swing, known = readings.swing_of(records), {g.id: g for g in (*site.gauges, *site.retired)}
+        swing = power.swing_of({name: rows for name, (_, rows) in read.items()})
         gauges = {
-            name: readings.figures(site, known[name], rows, span, dni, swing)
-            for name, rows in records.items()
+            name: readings.figures(chain, *both, span, dni, swing) for name, both in read.items()
         }
+        used = chain.setups.used(gauges, *span)
         found = RunSummary(
             site=site.name,
             run=run,
             gauges=gauges,
-            records=records,
+            records={name: _as_table(rows) for name, (_, rows) in read.items()},
             dni_w_m2=dni,
             dni_series=series if len(series.times) else None,
             mirror_m2=mirror_m2 or run.mirror_m2,
             warnings=(*warnings, *_doubts(gauges)),
+            notes=tuple(notes),
+            setup=tuple(f"{s.what()}, {s.when()} (change {c.number})" for s, c in used),
+            as_recorded=as_recorded,
         )
-        if target is None:
-            notes.insert(0, "There is no map, since neither the site file nor --target names one.")
-        else:
-            target = with_site_gauges(target, site)
-            try:
-                found = _with_beam(site, store, found, target, one_aim)
-            except InputError as error:
-                notes.insert(0, f"There is no map: {str(error)[:1].lower()}{str(error)[1:]}")
+        found = _with_beam(chain, found, target, one_aim)
+    notes = list(found.notes)
     if found.beam and not found.mirror_m2:
         notes.append("The optical efficiency needs the mirrors' area. Give it with --mirror-area.")
     if found.optical_efficiency[2] > 1:

@@ -15,6 +15,8 @@ from ..calibration.result import Calibration
 from ..derived.rebuild import derivations, summarize
 from ..errors import InputError
 from ..files import PathLike, write_text
+from ..measurement.chain import Chain
+from ..measurement.records import newest_time
 from ..messaging.embedded_broker import free_port
 from ..nodes.push import push
 from ..recalibration.refit import fit_site
@@ -26,6 +28,7 @@ from ..site.revisions import Registry
 from ..site.site_file import Site
 from ..site.stores import open_store
 from ..store import schema
+from ..store.base import as_frame
 from . import beam_run, demo_site, nodes
 from .plant import Plant
 from .weather import MINUTES_A_DAY, Weather, generated
@@ -91,7 +94,7 @@ def has_history(site: Site) -> bool:
     """Raises InputError for a site that is not simulated."""
     demo_site.check_simulated(site)
     with open_store(site) as store:
-        return bool(store.latest(schema.GAUGE))
+        return newest_time(store) is not None
 
 
 def _check_unplayed(site: Site, start: int) -> None:
@@ -151,7 +154,7 @@ def run_demo(
         stored = store.count(schema.WEATHER, {"node": station})
         stored += sum(store.count(schema.GAUGE, {"node": gauge.id}) for gauge in site.gauges)
         for gauge in site.gauges:
-            rows = store.read(schema.GAUGE, {"node": gauge.id}, start, end)
+            rows = as_frame(Chain(site, store, as_recorded=True).read(gauge, start, end))
             times, result = milliseconds(rows.index), results[gauge.id]
             rows = rows.assign(truth=_truth(weather, start, times), later=times > middle)
             calibration, problem = (None, result) if isinstance(result, str) else (result, None)

@@ -13,6 +13,7 @@ from .. import instants
 from ..errors import InputError
 from ..files import PathLike, check_code_page, explain, read_settings, write_text
 from .node_sections import Gauge
+from .setups.filing import open_setups
 from .site_file import Site, load_site, site_file
 
 # An id names a folder, and Windows keeps these names for devices.
@@ -25,6 +26,7 @@ def _editing(path: PathLike) -> Iterator[tuple[Site, Any]]:
     path = site_file(path)
     site, document = load_site(path), tomlkit.parse(read_settings(path))
     check_code_page(path, document.as_string())  # or its comments would be spoiled
+    open_setups(site)  # so that the history has what is about to be replaced
     yield site, document
     if any(
         key in gauge for gauge in document["gauges"] for key in ("formerly", "earlier", "retired")
@@ -36,6 +38,7 @@ def _editing(path: PathLike) -> Iterator[tuple[Site, Any]]:
     except ValidationError as error:
         raise explain(f"{path} is left as it was", error) from None
     write_text(path, text.replace("\n", "\r\n") if b"\r" in path.read_bytes() else text, own=True)
+    open_setups(site)
 
 
 def _entry(site: Site, document: Any, gauge_id: str) -> Any:

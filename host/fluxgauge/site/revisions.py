@@ -96,7 +96,8 @@ class Registry:
 
     def _folders(self, node: str) -> list[Path]:
         """A gauge's revisions are numbered through all its ids. The present one comes first."""
-        gauge = self._site.senders.get(node)
+        retired = (gauge for gauge in self._site.retired if gauge.id == node)
+        gauge = self._site.senders.get(node) or next(retired, None)
         ids = (gauge.id, *gauge.formerly) if isinstance(gauge, Gauge) else (node,)
         return [self._site.data_folder / "calibrations" / name for name in ids]
 
@@ -190,6 +191,16 @@ class Registry:
         revision = self.revision(gauge.id, numbers[-1]) if numbers else None
         return revision if revision and fits(revision.calibration, gauge) else None
 
+    def applied(self, node: str, serial: str) -> list[tuple[int, Revision]]:
+        """Returns the revisions that this serial number has run, with when each began [Unix ms]."""
+        ran = [(self.outcome(node, rev), rev) for rev in self.numbers(node)]
+        found = [
+            (instants.parse(said.time), self.revision(node, rev))
+            for said, rev in ran
+            if said and said.state == "applied"
+        ]
+        return [pair for pair in found if pair[1].calibration.serial == serial]
+
     def add(self, gauge: Gauge, calibration: Calibration, after: int, **more: Any) -> Revision:
         """Files the calibration under the next free number above `after`."""
         bound = {"serial": gauge.serial, "sensitivity": gauge.sensitivity}
@@ -263,9 +274,12 @@ class Registry:
 
 
 def fits(calibration: Calibration, gauge: Gauge) -> bool:
-    return calibration.serial == gauge.serial and commands.same_sensitivity(
-        calibration.sensitivity or 0, gauge.sensitivity
-    )
+    """Returns whether the gauge can run the calibration.
+
+    A node refuses one for another constant. For a logger, it keeps the one it was fitted with.
+    """
+    same_constant = commands.same_sensitivity(calibration.sensitivity or 0, gauge.sensitivity)
+    return calibration.serial == gauge.serial and (same_constant or bool(gauge.logger))
 
 
 def history(site: Site, gauge_ids: Iterable[str] | None = None) -> list[dict[str, Any]]:

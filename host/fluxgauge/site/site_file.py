@@ -25,6 +25,7 @@ class Site(Section):
     """
 
     folder: Path = Field(exclude=True)
+    file_name: str = Field("site.toml", exclude=True)
     version: Literal[1, 2] = 1  # a file is written in the oldest version that has all its keys
     name: Id
     keys: str = "site.keys"
@@ -166,6 +167,8 @@ def load_site(path: PathLike = "site.toml") -> Site:
     if isinstance(version, int) and version > VERSION:
         raise InputError(f"{path}: written for a newer fluxgauge. Upgrade to read it.")
     try:
-        return Site.model_validate(content | {"folder": path.resolve().parent})
+        return Site.model_validate(
+            content | {"folder": path.resolve().parent, "file_name": path.resolve().name}
+        )
     except ValidationError as error:
         raise explain(path, error) from None

@@ -1,7 +1,7 @@
 """What every kind of store can do."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 from fluxgauge_protocol.fields import MAX_TIME
@@ -11,8 +11,10 @@ from ..errors import StoreError
 from .schema import Table
 
 if TYPE_CHECKING:
+    import numpy as np
     import pandas as pd
 
+Columns = dict[str, "np.ndarray"]  # of equal length, by name
 Row = Mapping[str, Any]
 Tags = Mapping[str, str]
 Extremes = tuple[int, float, float, int]  # a step's end, least and most flux, and longest period
@@ -67,6 +69,11 @@ class Store(ABC):
         """As `newest_in`, up to the present. Rows from a clock that ran ahead hide nothing."""
         return self.newest_in(table, start, instants.now() + CLOCK_SLACK_MS)
 
+    def recent(self, table: Table, wanted: Iterable[str] = ()) -> dict[str, Row]:
+        """As `latest`, but a long history is searched only if the last two days lack a row."""
+        found = self.latest(table, instants.now() - 2 * instants.DAY_MS)
+        return found if found and found.keys() >= set(wanted) else self.latest(table)
+
     def future(self, table: Table) -> dict[str, Row]:
         """The newest rows that are dated after the present."""
         return self.newest_in(table, instants.now() + CLOCK_SLACK_MS, MAX_TIME)
@@ -90,6 +97,20 @@ class Store(ABC):
             if refused := self.write(table, rows):
                 raise StoreError(f"The store refused a row: {next(iter(refused.values()))}.")
 
+    def arrays(
+        self,
+        table: Table,
+        tags: Tags,
+        start: int | None = None,
+        end: int | None = None,
+        fields: Sequence[str] | None = None,
+    ) -> Iterator[Columns]:
+        """`chunks` as an array for `t` and for each field, with NaN for no value.
+
+        With `fields`, the other columns may be left out.
+        """
+        return (as_arrays(table, rows) for rows in self.chunks(table, tags, start, end))
+
     def frames(
         self,
         table: Table,
@@ -98,11 +119,10 @@ class Store(ABC):
         end: int | None = None,
         fields: Sequence[str] | None = None,
     ) -> Iterator["pd.DataFrame"]:
-        """`chunks` as tables indexed by UTC time, with NaN for no value.
-
-        With `fields`, the other columns may be left out.
-        """
-        return (_frame(table, rows) for rows in self.chunks(table, tags, start, end))
+        """`arrays` as tables indexed by UTC time."""
+        return (
+            as_frame({**tags, **found}) for found in self.arrays(table, tags, start, end, fields)
+        )
 
     def read(
         self,
@@ -116,31 +136,41 @@ class Store(ABC):
         import pandas as pd
 
         frames = list(self.frames(table, tags, start, end, fields))
-        return pd.concat(frames) if frames else _frame(table, [])
+        return pd.concat(frames) if frames else as_frame({**tags, **as_arrays(table, [])})
 
 
-def _frame(table: Table, rows: Sequence[Sequence[Any]]) -> "pd.DataFrame":
+def as_arrays(table: Table, rows: Sequence[Sequence[Any]]) -> Columns:
+    """Returns rows of `table.columns` as `Store.arrays` gives them."""
     import numpy as np
 
     cells = zip(*rows, strict=True) if rows else [()] * len(table.columns)
-    kinds = [
-        object if name in table.tags or table.fields.get(name) is str else float
-        for name in table.columns
-    ]
-    return as_frame(table, dict(zip(table.columns, map(np.array, cells, kinds), strict=True)))
+    columns = {
+        name: np.array(values, object if table.fields.get(name) is str else float)
+        for name, values in zip(table.columns, cells, strict=True)
+        if name not in table.tags
+    }
+    return with_integers(table, columns)
 
 
-def as_frame(table: Table, columns: dict[str, Any]) -> "pd.DataFrame":
-    """From arrays of floats, and text. A field of integers stays in floats if it has gaps."""
+def with_integers(table: Table, columns: Columns) -> Columns:
+    """Returns the columns with their own types. Integers stay in floats if they have gaps."""
     import numpy as np
-    import pandas as pd
 
     if "model" in columns and np.isnan(columns["model"]).any():
-        # Rows of version 1 name no model, and had only Eq. 9.
-        plain = np.asarray(columns["rev"]).astype(float) > 0
+        # Rows of version 1 name no model, and had only Eq. 9. A recomputed one has a revision.
+        plain = columns["rev"] > 0 if "rev" in columns else True
         columns["model"] = np.where(np.isnan(columns["model"]), plain, columns["model"])
+    if "source" in columns:
+        columns["source"] = np.nan_to_num(columns["source"])
     for name, values in columns.items():
-        if table.fields.get(name) is int and not np.isnan(values).any():
+        if (name == "t" or table.fields.get(name) is int) and not np.isnan(values).any():
             columns[name] = values.astype(np.int64)
-    times = columns.pop("t").astype(np.int64).astype("datetime64[ms]")
-    return pd.DataFrame(columns, index=pd.DatetimeIndex(times, tz="UTC", name="time"), copy=False)
+    return columns
+
+
+def as_frame(columns: Mapping[str, Any]) -> "pd.DataFrame":
+    """Returns the columns as a table, with `t` as its index in UTC."""
+    import pandas as pd
+
+    times = pd.DatetimeIndex(columns["t"].astype("datetime64[ms]"), tz="UTC", name="time")
+    return pd.DataFrame({n: v for n, v in columns.items() if n != "t"}, index=times, copy=False)

@@ -5,13 +5,21 @@ from dataclasses import dataclass
 
 from fluxgauge_protocol import records
 
-VERSION = 2
+VERSION = 3
 
 # Stand in the weather table's node column. No node can have these ids.
 EXTERNAL = "_external"
 IMPORTED = "_imported"
 SUN = "_sun"  # broadcasts of the direct normal irradiance alone
 DNI_LIMITS = (-100.0, 1500.0)  # W/m². No node handles it, so the protocol's code does not.
+
+# The bits of a gauge record's `source`, which say how a logger's row came to be. A node's is zero.
+FROM_IMPORT = 1 << 0
+FROM_FOLLOWER = 1 << 1
+FLUX_GIVEN = 1 << 2  # the file held W/m², so no other constant may rescale `gauge_mv`
+RATE_GIVEN = 1 << 3  # the file held `water_rate`
+SITE_WIND = 1 << 4  # these two were taken from the site's weather
+SITE_SKY = 1 << 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +48,7 @@ GAUGE = Table(
     _COUNTERS
     | {"rev": int, "serial": str, "sensitivity": float}
     | dict.fromkeys(records.VALUES[records.GAUGE], float)
-    | {"model": int},
+    | {"model": int, "source": int},
     ("boot", "seq"),
 )
 WEATHER = Table(
@@ -86,10 +94,16 @@ SUMMARY = Table(
     ("node",),
     _typed(int, "n rev flags")
     | {"runs": str}
-    | _typed(float, "flux natural forced radiation reference residual night_offset gain_error"),
+    | _typed(float, "flux natural forced radiation reference residual night_offset gain_error")
+    | _typed(float, "flux_u flux_min flux_max")
+    | {"checks": int},
 )
 POSITION = Table("position", ("node",), _typed(float, "x y flux"))
-BEAM = Table("beam", ("site",), _typed(int, "gauges settled") | _typed(float, "power power_u x y"))
+BEAM = Table(
+    "beam",
+    ("site",),
+    _typed(int, "gauges settled") | _typed(float, "power power_u x y") | {"daylight": str},
+)
 
 TABLES = (GAUGE, WEATHER, RECOMPUTED, STATUS, BRIDGE, PROBE, SUMMARY, POSITION, BEAM, RUN)
 # InfluxDB's stand-in for SQLite's user_version.
@@ -102,7 +116,12 @@ ADDED = {
         RECOMPUTED: ("water_rate", "model"),
         STATUS: ("best_model",),
         BRIDGE: ("rival",),
-    }
+    },
+    3: {
+        GAUGE: ("source",),
+        SUMMARY: ("flux_u", "flux_min", "flux_max", "checks"),
+        BEAM: ("daylight",),
+    },
 }
 NEW_TABLES = {2: (RUN,)}
 # In InfluxDB alone: a row an hour for each gauge, which keeps a silent one in Grafana's lists.

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from fluxgauge_protocol.fields import MAX_TIME
 
 from . import schema
-from .base import Extremes, Row, Store, Tags, as_frame
+from .base import Columns, Extremes, Row, Store, Tags, with_integers
 from .database import Database
 from .schema import Table
 
@@ -122,14 +122,14 @@ class SqliteStore(Store):
             if rows:
                 yield rows
 
-    def frames(
+    def arrays(
         self,
         table: Table,
         tags: Tags,
         start: int | None = None,
         end: int | None = None,
         fields: Sequence[str] | None = None,
-    ) -> Iterator["pd.DataFrame"]:
+    ) -> Iterator[Columns]:
         """Numbers go straight into an array, and a text that all rows share is fetched once."""
         import numpy as np
 
@@ -156,13 +156,15 @@ class SqliteStore(Store):
                     .T.copy()
                 )
                 cells[np.isinf(cells)] = np.nan
-                found: dict[str, Any] = {**tags, **dict(zip(numbers, cells, strict=False))}
+                found = dict(zip(numbers, cells, strict=False))
                 for name, text, same in zip(texts, first[1:], cells[len(numbers) :], strict=True):
+                    found[name] = np.full(len(same), text, object)
                     if not same.all():
                         rows = connection.execute(f"SELECT {name} {span} ORDER BY t", values)
-                        text = np.array([row[0] for row in rows], object)
-                    found[name] = text
-            yield as_frame(table, {name: found[name] for name in table.columns if name in found})
+                        found[name] = np.array([row[0] for row in rows], object)
+            yield with_integers(
+                table, {name: found[name] for name in table.columns if name in found}
+            )
 
     def newest_in(self, table: Table, start: int | None, end: int) -> dict[str, Row]:
         tag, columns = table.tags[0], table.columns

@@ -26,7 +26,7 @@ from ..store.sqlite import SqliteStore
 
 _MANIFEST = "backup.json"
 _SITE_FILE = "site.toml"
-_DATA_FOLDERS = ("calibrations", "sampling", "imports")
+_DATA_FOLDERS = ("calibrations", "sampling", "imports", "setups")
 _MOST_MANIFEST_BYTES = 64 << 20
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, TypeError, RuntimeError)
 

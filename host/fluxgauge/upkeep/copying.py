@@ -44,5 +44,5 @@ def copy_history(
                     stored[table.name] += len(rows) - len(reasons)
                     refused.update(reasons.values())
         progress("summaries")
-        derive(site, [Follower(Summaries(site), new, contested=False)], old, None, None)
+        derive(site, [Follower(Summaries(site), new, contested=False)], old, (None, None))
     return Copied(path, dict(stored), dict(refused))

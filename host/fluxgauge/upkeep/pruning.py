@@ -10,7 +10,8 @@ from fluxgauge_protocol.status import PERIOD_S
 
 from ..errors import InputError
 from ..instants import DAY_MS
-from ..measurement import gauge_records
+from ..measurement.records import Records
+from ..site.setups.filing import open_setups
 from ..site.site_file import Site
 from ..site.stores import sqlite_path
 from ..store import schema
@@ -62,10 +63,11 @@ def prune(
         Counter[str](),
     )
     with SqliteStore(sqlite_path(site)) as store:
+        records = Records(open_setups(site), store)
         chosen = {
             name
-            for gauge in (gauge_records.named(site, store, each) for each in gauge_ids or ())
-            for name in (gauge.id, *gauge_records.ids(site, store, gauge))
+            for gauge in (records.named(site, each) for each in gauge_ids or ())
+            for name in (gauge.id, *records.ids(gauge))
         }
         for table in (table for table in schema.TABLES if table is not schema.RUN):
             for tags in store.tag_sets(table):

@@ -1,12 +1,13 @@
 """The state of a site, as its bridges last wrote it to the store."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from fluxgauge_protocol import commands, fields, flags
 
 from .. import instants
+from ..measurement.records import newest_records
 from ..messaging.presence import SILENT_AFTER_MS
 from ..site.node_sections import Gauge, WeatherNode
 from ..site.revisions import Registry
@@ -14,7 +15,6 @@ from ..site.site_file import Site
 from ..site.stores import open_store
 from ..store import schema
 from ..store.base import Row, Store
-from ..store.schema import Table
 
 BRIDGE_PERIOD_S = 10
 _HEALTH = ("firmware", "backlog", "lost", "rssi", "heap", "reset")
@@ -111,12 +111,6 @@ def _state(said: Row, bridge_runs: bool) -> str:
     return "online" if said["online"] and recent else "offline"
 
 
-def recent(store: Store, table: Table, wanted: Iterable[str] = ()) -> dict[str, Row]:
-    """As `Store.latest`, but a long history is searched only if the last two days lack a row."""
-    found = store.latest(table, instants.now() - 2 * instants.DAY_MS)
-    return found if found and found.keys() >= set(wanted) else store.latest(table)
-
-
 def rival_warning(name: str) -> str:
     return (
         f"Another bridge, {name}, serves this site and writes to another store. Each of the two "
@@ -127,14 +121,14 @@ def rival_warning(name: str) -> str:
 def overview(site: Site, store: Store) -> Overview:
     now, registry = instants.now(), Registry(site)
     bridges = []
-    for row in recent(store, schema.BRIDGE).values():
+    for row in store.recent(schema.BRIDGE).values():
         running = bool(row["running"]) and now - row["t"] < 3000 * BRIDGE_PERIOD_S
         bridge = dict(row, running=running, time=instants.iso(row["t"]))
         del bridge["t"]
         bridges.append(bridge)
-    statuses = recent(store, schema.STATUS)
-    last_records = recent(store, schema.WEATHER, [site.weather.id] if site.weather else ())
-    last_records |= recent(store, schema.GAUGE, [gauge.id for gauge in site.gauges])
+    statuses = store.recent(schema.STATUS)
+    last_records = store.recent(schema.WEATHER, [site.weather.id] if site.weather else ())
+    last_records |= newest_records(store, [gauge.id for gauge in site.gauges])
 
     nodes = []
     for node in site.nodes.values():

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from .. import instants
 from ..derived.summaries import Summaries
+from ..measurement.chain import Chain
 from ..site.alert_rules import RULES, Rule
 from ..site.site_file import Site
 from ..store import schema
@@ -57,8 +58,10 @@ class Alerts:
         """From the records, since only InfluxDB keeps the summaries."""
         span = hour * _HOUR_MS, (hour + 1) * _HOUR_MS
         for piece in self._summaries.affected({gauge.id: span for gauge in self._site.gauges}):
-            rows = self._summaries.rows(self._summaries.inputs(self._store, piece))[schema.SUMMARY]
-            for row in (row for row in rows if row["rev"] > 0):
+            chain = Chain(self._site, self._store, quick=True)
+            inputs = self._summaries.inputs(chain, piece)
+            rows = self._summaries.rows(chain, piece, inputs)[schema.SUMMARY]
+            for row in (row for row in rows if row["rev"] > 0 and row["t"] > span[0]):
                 for rule in (rule for rule in _MEDIANS if _is_number(row[rule.field])):
                     found[rule.field, row["node"]].append(row[rule.field])
             yield

@@ -18,7 +18,7 @@ from fluxgauge_protocol.fields import MAX_TIME
 
 from .. import __version__, instants
 from ..errors import FluxgaugeError, InputError
-from ..measurement import marks
+from ..measurement import daylight, marks
 from ..site.site_file import Site
 from ..store.base import Store
 from . import chart, drawing
@@ -136,9 +136,9 @@ def _views(app: Flask, sources: Sources) -> None:
             raise InputError("Give start and end in Unix milliseconds.")
         if end - start > chart.LONGEST_MS:
             raise InputError(f"The chart shows at most {chart.LONGEST_MS // instants.DAY_MS} days.")
-        names = request.args.getlist("gauge") or [gauge.id for gauge in sources.site.gauges]
-        found = sources.chart.lines(names[: chart.MOST_GAUGES], start, end)
-        return jsonify(lines=[{"gauge": name, **line} for name, line in found.items()])
+        found, as_recorded = sources.chart.lines(request.args.getlist("gauge"), start, end)
+        lines = [{"gauge": name, **line} for name, line in found.items()]
+        return jsonify(lines=lines, as_recorded=as_recorded)
 
     @app.get("/bokeh.js")
     def bokeh() -> Response:
@@ -196,6 +196,7 @@ def application(sources: Sources, guard: Guard) -> Flask:
         age=instants.age,
         iso=instants.iso,
         flux_text=drawing.flux_text,
+        daylight_text=daylight.METHOD_TEXT.get,
         colours=drawing.COLOURS,
     )
     _guard(app, guard, sources.site)

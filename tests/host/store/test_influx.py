@@ -45,7 +45,7 @@ def test_a_database_that_exists_keeps_its_retention(influx_store):
 def test_a_database_of_a_later_schema_is_not_written_to(real, influx_store):
     first = influx_store("1.6")
     first.write(GAUGE, [record(0)])
-    assert real.query("SELECT version FROM format", first.database)[0]["values"][0][1] == 2
+    assert real.query("SELECT version FROM format", first.database)[0]["values"][0][1] == 3
     real.request(
         "POST", f"/write?db={first.database}", "format,name=fluxgauge version=99i,absent=0i"
     )

@@ -225,12 +225,14 @@ def without_faults(channels: Channels, found: Bits) -> dict[str, Floats]:
 
 
 def lacks_context(
-    times: Times, channels: Channels, limits: Limits, wanted: slice, span: tuple[int, int]
+    channels: Mapping[str, np.ndarray], limits: Limits, wanted: slice, span: tuple[int, int]
 ) -> tuple[bool, bool]:
     """Returns whether earlier rows, and later ones, could change the checks of the `wanted` rows.
 
-    The rows at hand are all that there are with span[0] < t <= span[1].
+    The rows at hand have their time in `t`, and are all that there are with
+    span[0] < t <= span[1].
     """
+    times = channels["t"]
     first, last = wanted.start, wanted.stop - 1
     needed = 3  # rows on each side, which tell a row's period and the water's rate
     for test in _tests(channels, limits):

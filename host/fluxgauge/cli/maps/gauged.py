@@ -1,5 +1,6 @@
 """The maps that rest on gauges: `fluxgauge map gauges`, `map camera` and `map day`."""
 
+from itertools import starmap
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,6 +13,7 @@ from .. import output
 from ..options import (
     DEFAULT_SITE,
     NO_READ_OPTIONS,
+    AsRecorded,
     Json,
     RunName,
     Since,
@@ -25,8 +27,13 @@ from .shared import Delivery, line
 if TYPE_CHECKING:
     from ...mapping import Camera
     from ...mapping.camera.day import Split
+    from ...mapping.gauges.method import BeamEstimate
 
 At = Annotated[str | None, Option(metavar="TIME", help="ISO 8601, UTC unless it names a zone.")]
+
+
+def _series_row(time: int, beam: "BeamEstimate | None") -> tuple[int, tuple[float, ...] | None]:
+    return time, (beam.power_w, beam.power_u_w, *beam.centroid_m) if beam else None
 
 
 @reads_files
@@ -49,6 +56,7 @@ def gauges(
     plot: shared.Plot = None,
     report: shared.Report = None,
     one_aim: shared.OneAim = False,
+    as_recorded: AsRecorded = False,
     as_json: Json = False,
     reading: ReadOptions = NO_READ_OPTIONS,
 ) -> None:
@@ -56,7 +64,8 @@ def gauges(
 
     It takes them at one time, or as their mean over a span.
 
-    With no time, it takes the whole of a file, or the newest readings in the store.
+    With no time, it takes the whole of a file, or the newest readings in the store. A map from
+    the store is of the beam alone, without the daylight.
 
     Example: fluxgauge map gauges gauges.csv --target target.toml --plot map.png
     """
@@ -71,25 +80,38 @@ def gauges(
     if at and (since or until or run or series):
         raise InputError("Give either --at, or a span with --run, or --since and --until.")
     instant = instants.parse(at) if at else None
-    if site and not (at or since or until or run):
-        from ...measurement.map_readings import newest_time
-        from ...site.site_file import load_site
+    shared.check_one_source(file, site)
+    surface, notes, daylight = shared.target_of(target, aperture), list[str](), None
+    if file:
+        surface, history = shared.gauge_history(file, None, surface, (0, 0), reading)
+        if series:
+            write_series(series, starmap(_series_row, history.beams(surface, every * 1000, *span)))
+        found, notes = history.chosen(instant, *span)
+        with shared.blaming(history.source, target):
+            result = map_gauges(found, surface, one_aim=one_aim)
+    else:
+        from ...measurement import map_readings
 
-        instant = newest_time(load_site(site))
-    surface = shared.target_of(target, aperture)
-    around = span if instant is None or series else (instant, instant)
-    surface, history = shared.gauge_history(file, site, surface, around, reading)
-    if series:
-        beams = history.beams(surface, every * 1000, *span)
-        rows = ((t, (b.power_w, b.power_u_w, *b.centroid_m) if b else None) for t, b in beams)
-        write_series(series, rows)
-    found, notes = history.chosen(instant, *span)
-    with shared.blaming(history.source, target):
-        result = map_gauges(found, surface, one_aim=one_aim)
+        with shared.chain_of(site, as_recorded) as chain:
+            if not (at or since or until or run):
+                instant = map_readings.newest_time(chain)
+            whole = map_readings.whole_span(chain, *span) if series or instant is None else (0, 0)
+            if series:
+                steps = map_readings.beam_course(chain, surface, whole, every * 1000)
+                write_series(series, (_series_row(step.end, step.beam) for step in steps))
+            mapped = whole if instant is None else (instant, instant)
+            result, daylight = map_readings.map_beam(
+                chain, surface, mapped, as_run=bool(run), one_aim=one_aim
+            )
     when = None if instant is None else instants.iso(instant)
-    if delivery.give(result, notes, surface.places.keys() - found.keys(), time=when):
+    left_out = result.map.target.places.keys() - result.gauges.keys()
+    if delivery.give(result, notes, left_out, time=when, daylight=daylight):
         if when:
             line("Time", when)
+        if daylight:
+            from ...measurement.daylight import METHOD_TEXT
+
+            line("Daylight", METHOD_TEXT[daylight])
         output.say()
         output.show(
             ["Gauge", ">Read [W/m²]", ">Fitted [W/m²]"],
@@ -194,7 +216,7 @@ def camera(
         if site and instant is None:
             raise InputError(f"{image}: its time is not known. Give it with --at.")
         surface, history = shared.gauge_history(
-            gauge_file, site, surface, (instant, instant), reading
+            gauge_file, site, surface, (instant or 0, instant or 0), reading
         )
         found, more = history.chosen(instant)
         notes += more

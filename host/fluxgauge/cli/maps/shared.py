@@ -16,6 +16,7 @@ from .. import output
 if TYPE_CHECKING:
     from ...mapping import FluxMap, Target
     from ...mapping.gauges.readings import History
+    from ...measurement.chain import Chain
     from ...readers.options import ReadOptions
 
 _ARRAYS = ("map", "courses", "evidence")
@@ -91,22 +92,35 @@ def gauge_history(
     file: Path | None,
     site: Path | None,
     target: "Target",
-    span: tuple[int | None, int | None],
+    span: tuple[int, int],
     reading: "ReadOptions",
 ) -> "tuple[Target, History]":
     """The readings from a file or from a site's store, and the target with their places."""
-    if (file is None) == (site is None):
-        raise InputError("Give the gauges' readings either as a file or with --site.")
+    check_one_source(file, site)
     if file:
         from ...readers.maps import read_gauges
 
         return target, read_gauges(file, target, reading)
-    from ...measurement import map_readings
+    from ...measurement.map_readings import total_flux
+
+    with chain_of(site) as chain:
+        return total_flux(chain, target, span)
+
+
+def check_one_source(file: Path | None, site: Path | None) -> None:
+    if (file is None) == (site is None):
+        raise InputError("Give the gauges' readings either as a file or with --site.")
+
+
+@contextmanager
+def chain_of(site: Path | None, as_recorded: bool = False) -> Iterator["Chain"]:
+    from ...measurement.chain import Chain
     from ...site.site_file import load_site
+    from ...site.stores import open_store
 
     loaded = load_site(site or "")
-    target = map_readings.with_site_gauges(target, loaded)
-    return target, map_readings.stored_history(loaded, target, *span)
+    with open_store(loaded) as store:
+        yield Chain(loaded, store, as_recorded=as_recorded)
 
 
 def usual_site(default: Path) -> Path:

@@ -264,6 +264,24 @@ def estimate_beam(
     return BeamEstimate(power, share * power, (x, y), fit.outline())
 
 
+def expected_flux(
+    readings: Mapping[str, Reading], target: Target, names: list[str]
+) -> dict[str, float]:
+    """Returns what a beam that fits the readings puts at other points [W/m²].
+
+    It is empty if the readings settle no beam.
+    """
+    flux, flux_u = np.transpose([(one.flux, one.flux_u) for one in readings.values()])
+    try:
+        fit = _fit(target.positions(list(readings)), flux, flux_u, target.size)
+    except InputError:
+        return {}
+    places = (target.positions(names) - fit.origin) / fit.unit
+    # The least that the beams which the readings allow put there, but for the odd one.
+    least = fit.top * np.percentile(_shape(fit.others, *places.T)[0], 10, axis=0)
+    return dict(zip(names, least.tolist(), strict=True))
+
+
 def _is_even(flux: Array) -> bool:
     return bool(np.nanmin(flux) > 0.7 * np.nanmax(flux))
 

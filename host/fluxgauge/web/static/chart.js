@@ -4,6 +4,7 @@ import { LONGEST_MS, strip } from "./strip.js";
 const DAY_MS = 86400000;
 const SHORTEST_REST_MS = 900;
 const BUSY_REST_MS = 10000; // more, while the bridge takes a backlog
+const AS_RECORDED = "So long a span shows the flux as recorded, without checks or later calibrations. Drag to zoom in.";
 
 export class Chart {
   constructor(box, buttons, note) {
@@ -51,11 +52,11 @@ export class Chart {
       const asked = fetch(`/chart?start=${start}&end=${end}`, { signal: AbortSignal.timeout(60000) });
       const [drawing, answer] = await Promise.all([this.strip, asked]);
       if (!answer.ok) throw new Error(await answer.text());
-      const { lines } = await answer.json();
+      const { lines, as_recorded } = await answer.json();
       if (turn !== this.turn) return;
       const runs = this.now.runs.map((run) => ({ ...run, end: run.end ?? this.now.time }));
       await drawing.show(lines, runs, start, end);
-      this.note.textContent = this.hint;
+      this.note.textContent = as_recorded ? AS_RECORDED : this.hint;
     } catch (error) {
       this.note.textContent = error.name === "Error" ? error.message : "The chart is not up to date.";
     }

@@ -1,0 +1,197 @@
+"""The one route from stored records to results. `docs/results.md` describes it for users.
+
+    records -> set-up at that time -> site's weather -+-> checks -> correction -> results
+                                                      +-> inputs, for `fit` and `drift`
+
+A row's result depends on the rows around it, and never on the span that was asked for.
+"""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from fluxgauge_protocol import correction
+
+from .. import instants
+from ..calibration.health import sensors
+from ..calibration.health.cooling import MEMORY_MS
+from ..errors import InputError
+from ..site.node_sections import Gauge
+from ..site.setups.filing import open_setups
+from ..site.site_file import Site
+from ..store.base import Columns, Store
+from . import results
+from .columns import in_order, joined, taken, whole
+from .records import Records, no_rows
+from .treatments import Treatment, Treatments
+from .weather import StoredWeather
+
+MOST_RECORDS = 2_000_000  # of one gauge, in what is read whole
+
+# Read on each side of a span, for the checks and the water's rate. More is read if they need it.
+_BEFORE_MS = MEMORY_MS + 60_000
+_AFTER_MS = 120_000
+_GROWTH = 4
+_AS_STORED = ("flux", "flux_u", "flags", "rev", "model", "serial", "sensitivity")
+_UNKNOWN = Treatment("", 1.0, 0, correction.FACTORY, False, 0, True, None)
+
+Span = tuple[int, int]  # start < t <= end, in Unix milliseconds
+
+
+class Chain:
+    """Reads a site's results. It keeps what it has read, so make a new one for each task.
+
+    Args:
+        site: The site.
+        store: Its open store.
+        as_recorded: Give each flux as it was stored, and ignore what `setup` and `recompute` said.
+        quick: Do not search the store for ids that the site's history does not know.
+    """
+
+    def __init__(
+        self, site: Site, store: Store, *, as_recorded: bool = False, quick: bool = False
+    ) -> None:
+        setups = open_setups(site)
+        self.store, self.as_recorded = store, as_recorded
+        self.setups = setups.as_recorded() if as_recorded else setups
+        self.records = Records(self.setups, store, quick=quick)
+        self.weather = StoredWeather(self.setups.site, store, quick=quick)
+        self._treatments = Treatments(self.setups)
+
+    def _stored(self, node: str, start: int, end: int) -> list[Columns]:
+        return list(self.records.arrays(node, start, end))
+
+    def _results(
+        self, gauge: Gauge, node: str, stored: Columns, wanted: slice, read: Span
+    ) -> Columns:
+        """`stored` are all the rows of the span `read`, which grows until it holds enough."""
+        times = stored["t"][wanted]
+        early, late = read[0] > times[0] - _BEFORE_MS, read[1] < times[-1] + _AFTER_MS
+        reach = _BEFORE_MS
+        while True:
+            if early:
+                parts = self._stored(node, read[0] - reach, read[0])
+                more = sum(len(part["t"]) for part in parts)
+                stored, read = joined([*parts, stored]), (read[0] - reach, read[1])
+                wanted = slice(wanted.start + more, wanted.stop + more)
+            if late:
+                stored = joined([stored, *self._stored(node, read[1], read[1] + reach)])
+                read = read[0], read[1] + reach
+            inputs = results.with_weather(stored, self.weather)
+            treatments = list(self._treatments.of(gauge, node, stored))
+            lacks = [
+                sensors.lacks_context(*results.as_checked(stored, inputs, how), wanted, read)
+                for how, mask in treatments
+                if mask[wanted].any()
+            ]
+            early, late = map(any, zip(*lacks, strict=True))
+            late = late and read[1] < instants.now()
+            if not (early or late):
+                return results.results(stored, inputs, treatments, wanted)
+            reach *= _GROWTH
+
+    def of_node(
+        self, gauge: Gauge, node: str, start: int | None, end: int | None
+    ) -> Iterator[Columns]:
+        """As `results`, for the records that are stored under one of the gauge's ids."""
+        gauge = self.records.present(gauge)
+        low, high = (
+            None if start is None else start - _BEFORE_MS,
+            None if end is None else end + _AFTER_MS,
+        )
+        parts = itertools.chain(self.records.arrays(node, low, high), [{}])
+        for stored, following in itertools.pairwise(parts):
+            times = stored["t"]
+            read = (
+                int(times[0]) - _BEFORE_MS if low is None else low,
+                int(times[-1])
+                if following
+                else int(times[-1]) + _AFTER_MS
+                if high is None
+                else high,
+            )
+            first = 0 if start is None else int(np.searchsorted(times, start, "right"))
+            beyond = len(times) if end is None else int(np.searchsorted(times, end, "right"))
+            if first < beyond:
+                found = self._results(gauge, node, stored, slice(first, beyond), read)
+                if self.as_recorded:
+                    found |= {name: found[results.RECORDED + name] for name in _AS_STORED}
+                    found["flags"] = whole(found["flags"])
+                yield found
+            low = read[1]
+
+    def _first_copies(self, rows: Columns, earlier_ids: list[str], prefix: str = "") -> Columns:
+        """Without the records that a renamed node had already sent under an earlier id."""
+        keys = ("t", "boot", "seq")
+        for node in earlier_ids:
+            held = (
+                self._stored(node, int(rows["t"][0]) - 1, int(rows["t"][-1]))
+                if len(rows["t"])
+                else []
+            )
+            if sent := {
+                key for part in held for key in zip(*(part[n].tolist() for n in keys), strict=True)
+            }:
+                own = zip(*(rows[prefix + name].tolist() for name in keys), strict=True)
+                rows = taken(rows, np.array([key not in sent for key in own]))
+        return rows
+
+    def results(self, gauge: Gauge, start: int | None, end: int | None) -> Iterator[Columns]:
+        """Yields the results with start < t <= end, a bounded number at a time.
+
+        `results.results` lists the columns. Rows whose clock was not set are among them.
+        """
+        ids = self.records.ids(gauge)
+        for at, node in enumerate(ids):
+            for rows in self.of_node(gauge, node, start, end):
+                if len((rows := self._first_copies(rows, ids[:at], results.RECORDED))["t"]):
+                    yield rows
+
+    def read(self, gauge: Gauge, start: int | None, end: int | None) -> Columns:
+        """Returns the span's results whose time is known, whole and in order of time.
+
+        Raises:
+            InputError: There are more than `MOST_RECORDS`.
+        """
+        parts, count = [], 0
+        for rows in self.results(gauge, start, end):
+            if (count := count + len(rows["t"])) > MOST_RECORDS:
+                raise InputError(
+                    f"{gauge.id} has over {MOST_RECORDS:,} records in that span. Shorten it."
+                )
+            parts.append(rows if rows["timed"].all() else taken(rows, rows["timed"]))
+        if parts:
+            return in_order(joined(parts))
+        nothing, mask = no_rows(), np.zeros(0, bool)
+        inputs = results.with_weather(nothing, self.weather)
+        return results.results(nothing, inputs, [(_UNKNOWN, mask)], slice(0, 0))
+
+    def inputs(
+        self, gauge: Gauge, start: int | None, end: int | None, sensitivity: float
+    ) -> Iterator[Columns]:
+        """Yields the inputs of Eq. 9, with the `serial` number that counts for each row.
+
+        They are not checked or corrected, since `fit` and `drift` bring their own calibration.
+        `gauge_flux` is by the factory constant `sensitivity` [W/m² per mV].
+        """
+        gauge = self.records.present(gauge)
+        ids = self.records.ids(gauge)
+        for at, node in enumerate(ids):
+            for stored in self.records.arrays(node, start, end):
+                if len((stored := self._first_copies(stored, ids[:at]))["t"]):
+                    serial = stored["serial"].copy()
+                    for how, mask in self._treatments.of(gauge, node, stored):
+                        serial[mask] = how.serial
+                    flux = results.gauge_flux(stored, sensitivity)
+                    yield results.with_weather(stored, self.weather) | {
+                        "gauge_flux": flux,
+                        "serial": serial,
+                    }
+
+    def preview(self, gauge: Gauge, stored: Columns, count: int) -> Columns:
+        """Returns the results of the last `count` of these rows, which need not be stored yet."""
+        inputs = results.with_weather(stored, self.weather)
+        treatments = list(self._treatments.of(self.records.present(gauge), gauge.id, stored))
+        total = len(stored["t"])
+        return results.results(stored, inputs, treatments, slice(total - count, total))
