@@ -3,6 +3,7 @@
 from grafana_foundation_sdk.builders import dashboard, timeseries
 from grafana_foundation_sdk.models.dashboard import Dashboard
 
+from fluxgauge.calibration.health import checks
 from fluxgauge.store.schema import (
     BEAM,
     BRIDGE,
@@ -73,7 +74,7 @@ def target() -> Dashboard:
     settled = '"settled" = 1'
     panels = [
         readings(
-            "Flux now",
+            "Flux now, as recorded",
             "Each gauge's newest record. A gauge that has gone silent drops out.",
             FLUX,
             # With the flags, a record that has no flux is still a row.
@@ -82,13 +83,24 @@ def target() -> Dashboard:
         ).height(12),
         positions(
             "Gauges on the target",
-            "At the x and y of the site file, coloured by flux. Nothing is interpolated.",
+            "At their places in the site file, coloured by flux. Nothing is interpolated.",
             Query(newest("x y flux", POSITION, CHOSEN_NODES), table=True),
         ).height(12),
-        graph("Flux", "As the nodes report it.", FLUX, _by_node('mean("flux")', GAUGE)).span(24),
+        graph(
+            "Flux as recorded",
+            "As the nodes report it, at the records' own rate.",
+            FLUX,
+            _by_node('mean("flux")', GAUGE),
+        ),
+        graph(
+            "Flux",
+            "By the minute, as reports have it: checked, and with any later calibration.",
+            FLUX,
+            _by_node('mean("flux")', SUMMARY, has_value(SUMMARY, "flux")),
+        ).interval(_SUMMARY_STEP),
         graph(
             "Power on the target",
-            "From a beam fitted to the gauges, less the daylight where they all see the reference. "
+            "From a beam fitted to the gauges, less each one's daylight. "
             "Empty unless the site file names a target.",
             "watt",
             _columns(BEAM, settled, **_means("power")),
@@ -110,7 +122,7 @@ def target() -> Dashboard:
 def _flux_with_band() -> timeseries.Panel:
     flux, twice_u = 'mean("flux")', '2 * mean("flux_u")'
     panel = graph(
-        "Raw, corrected and reference flux",
+        "Raw, corrected and reference flux, as recorded",
         "Raw is the signal times the factory constant. The band is two standard uncertainties.",
         FLUX,
         _columns(
@@ -138,9 +150,13 @@ def _flags() -> Query:
     masks = {name: 1 << bit for bit, name in enumerate(flags.NAMES[:_OWN_ROW])}
     masks["chip_fault"] = (flags.OVER_RANGE << 1) - flags.THERMOCOUPLE_OPEN
     masks |= {"transient": flags.TRANSIENT, "no_water_rate": flags.NO_WATER_RATE}
-    bits = ", ".join(f'"flags" & {mask} AS "{name}"' for name, mask in masks.items())
+    return _bits(GAUGE, "flags", masks)
+
+
+def _bits(table: Table, field: str, masks: dict[str, int]) -> Query:
+    bits = ", ".join(f'"{field}" & {mask} AS "{name}"' for name, mask in masks.items())
     raised = ", ".join(f'max("{name}") AS "{name}"' for name in masks)
-    records = select(bits, GAUGE, CHOSEN_NODES)
+    records = select(bits, table, CHOSEN_NODES)
     return Query(over_time(f"SELECT {raised} FROM ({records}) WHERE $timeFilter"), "$col")
 
 
@@ -148,6 +164,29 @@ def gauge() -> Dashboard:
     temperatures = _means("t_water_in t_water_out t_air t_sky", f" - {ZERO_CELSIUS}")
     panels = [
         _flux_with_band().span(24).height(11),
+        graph(
+            "Result",
+            "By the minute, as reports have it: checked, and with any later calibration.",
+            FLUX,
+            _columns(
+                SUMMARY,
+                CHOSEN_NODES,
+                has_value(SUMMARY, "flux"),
+                mean='mean("flux")',
+                least='min("flux_min")',
+                most='max("flux_max")',
+                uncertainty='mean("flux_u")',
+            ),
+        )
+        .interval(_SUMMARY_STEP)
+        .span(24),
+        states(
+            "Checks",
+            "What the host found wrong with a sensor, in any record of the minute.",
+            _bits(SUMMARY, "checks", {name: checks.named([name]) for name in checks.MEANINGS}),
+            ("sound", "gray"),
+            ("failed", "red"),
+        ).interval(_SUMMARY_STEP),
         graph(
             "Losses",
             "The three terms that Eq. 9 adds: natural and forced convection, and radiation.",

@@ -40,6 +40,7 @@ NEW_SENSITIVITY = 700.0
 SAMPLING = {"sample_seconds": 180, "record_seconds": 180, "weather_max_age_seconds": 400}
 OWN = {"gauge_mv": "mV", "t_water_in": "K", "t_water_out": "K", "t_air": "K", "water_rate": "K/s"}
 SHARED = {"reference": "W/m2", "wind": "m/s", "t_sky": "K"}
+POINTS = "".join(f"{name} = {list(place)}\n" for name, place in PLACES.items())
 ROUTES = ("node", "followed", "imported")
 
 
@@ -219,6 +220,21 @@ def test_every_output_gives_the_same_power(sites, route, cli, tmp_path):
     for found in (report, mapped):
         assert [found["power_w"], found["power_u_w"]] == same
         assert "g7 is left out of the map: it gives no signal (gauge_dead)." in found["warnings"]
+
+    for name in ("run.csv", "run.parquet"):
+        cli("export", "--run", "noon", "-o", tmp_path / name, *at_site)
+        (tmp_path / "t.toml").write_text(f"[target]\nwidth_m = 2\nheight_m = 2\n[points]\n{POINTS}")
+        from_file = cli(
+            "map", "gauges", tmp_path / name, "--target", tmp_path / "t.toml", "--json"
+        ).json
+        assert {
+            name: gauge["flux_w_m2"] for name, gauge in from_file["gauges"].items()
+        } == pytest.approx(
+            {name: gauge.flux for name, gauge in expected.gauges.items() if name != "g7"}, abs=0.1
+        )
+        assert (
+            "includes the daylight" in from_file["warnings"][0] and "g7" in from_file["warnings"][1]
+        )
 
     summarize(site, *RUN)
     with open_store(site) as store:

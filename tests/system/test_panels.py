@@ -13,6 +13,7 @@ import pytest
 
 from fluxgauge import add_run, instants, remove_run
 from fluxgauge.bridge.service import Bridge
+from fluxgauge.calibration.health import checks
 from fluxgauge.plant.templates import shipped
 from fluxgauge.site.node_sections import Gauge
 from fluxgauge.site.revisions import Registry
@@ -126,14 +127,21 @@ FLAGS = "uncalibrated no_wind no_sky sky_estimated gauge_fault water_fault air_f
 FLAGS += " samples_missing clock_unset flux_extrapolated conditions_extrapolated chip_fault"
 FLAGS += " transient no_water_rate"
 OVER_TIME = {
-    "Flux": {"g1": by_minute(*G1), "g10": by_minute(*(flux("g10", m) for m in range(6)))},
+    "Flux": {"g1": by_minute(NONE, *G1), "g10": [NONE, *(flux("g10", m) for m in range(6))]},
+    "Result": dict.fromkeys(("mean", "least", "most"), (NONE, *G1))
+    | {"uncertainty": [NONE, *[5] * 6]},
+    "Checks": dict.fromkeys(checks.MEANINGS, (NONE, *[0] * 6)),
+    "Flux as recorded": {
+        "g1": by_minute(*G1),
+        "g10": by_minute(*(flux("g10", m) for m in range(6))),
+    },
     "Residual": {"g1": by_minute(NONE, 4, 4, 4, 4), "g10": by_minute(NONE, -8, -8, -8, -8)},
     "Night-time offset": {"g1": by_minute(NONE, 4, 4), "g10": by_minute(NONE, -8, -8)},
     "Gain error": {
         "g1": by_minute(NONE, NONE, NONE, 0.005, 0.005),
         "g10": by_minute(NONE, NONE, NONE, -0.01, -0.01),
     },
-    "Raw, corrected and reference flux": {
+    "Raw, corrected and reference flux, as recorded": {
         "raw": by_minute(*(92.373 * minute for minute in range(6))),
         "corrected": by_minute(*G1),
         "upper": by_minute(*np.add(G1, 10)),
@@ -205,7 +213,7 @@ def shown(stack, title, end=None, nodes=None):
 
 def test_no_panel_goes_untested():
     titles = [panel["title"] for board in BOARDS.values() for panel in board["panels"]]
-    assert sorted(titles) == sorted([*OVER_TIME, *NEWEST, *TABLES, *BEAM, "Flux now"])
+    assert sorted(titles) == sorted([*OVER_TIME, *NEWEST, *TABLES, *BEAM, "Flux now, as recorded"])
 
 
 @pytest.mark.parametrize("title", OVER_TIME)
@@ -230,7 +238,7 @@ def test_a_table_has_the_newest_row_of_each(stack, title):
 
 
 def test_the_live_flux_of_a_broken_gauge_is_no_number(stack):
-    found = shown(stack, "Flux now", nodes=["g1", "g2", "g-7"])
+    found = shown(stack, "Flux now, as recorded", nodes=["g1", "g2", "g-7"])
     assert found.filter(regex=" flux$").max().to_dict() == pytest.approx(
         {"g1 flux": G1[-1], "g2 flux": NONE, "g-7 flux": flux("g-7", 5)}, nan_ok=True
     )
@@ -240,7 +248,7 @@ def test_the_live_flux_is_not_stale_where_limit_counts_each_column(stack):
     with LaterVersion(stack.influx, "3.10.1") as later:
         read = functools.partial(later.query, database=stack.site.database)
         span = stack.start, instants.now()
-        shown = queries.shown(PANELS["Flux now"], read, *span, nodes=["g2"])
+        shown = queries.shown(PANELS["Flux now, as recorded"], read, *span, nodes=["g2"])
     assert list(shown["g2 flags"]) == [16] and shown["g2 flux"].isna().all()
 
 

@@ -20,7 +20,6 @@ from .chain import Chain, Span
 from .columns import joined, raised, taken
 from .pauses import Scene
 
-_MOST_FAULTY = 0.02  # the share of a gauge's rows that may fail a check, before it is left out
 _FIRST_REACH_MS = 300_000
 _GROWTH = 3
 _DARK_SHARE = 0.05  # of the brightest gauge. One that should read more, and reads nothing, is dead.
@@ -44,6 +43,10 @@ class Snapshot:
     daylight: str | None  # the weakest of the `daylight.METHODS` that was used; None with no beam
     daylight_u: float  # W/m², which all gauges share
     left_out: dict[str, int] = field(default_factory=dict)  # the checks that each failed
+
+    def warnings(self) -> list[str]:
+        """Returns a sentence for each gauge that is left out."""
+        return [checks.left_out(name, bits) for name, bits in self.left_out.items()]
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,12 +123,6 @@ def counting(rows: Columns, span: Span) -> np.ndarray:
     return np.asarray(whole if whole.any() else (began < span[1]) & (rows["t"] > span[0]))
 
 
-def failed_checks(found: np.ndarray) -> int:
-    """Returns the checks for which a gauge with these rows is left out of a map, or zero."""
-    faults = found & checks.OF_THE_GAUGE
-    return raised(faults) if np.count_nonzero(faults) > _MOST_FAULTY * len(faults) else 0
-
-
 def _read(chain: Chain, gauges: list[Gauge], span: Span) -> dict[str, Columns]:
     found = {}
     for gauge in gauges:
@@ -196,7 +193,7 @@ def _take_daylight_off(
     lit, places = {}, {}
     for name, own in rows.items():
         during = slice(*np.searchsorted(own["t"], edges, "right"))
-        if failed := failed_checks(own["checks"][during]):
+        if failed := checks.against_the_gauge(own["checks"][during].tolist()):
             beam[name]["left_out"][during] = failed
         elif during.start < during.stop:
             before, after = (daylight.Pause.of(own, scene.rows_in(own, side)) for side in sides)

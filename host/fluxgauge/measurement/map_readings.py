@@ -14,7 +14,7 @@ from ..mapping.base.target import Target
 from ..mapping.gauges.method import Gauges
 from ..mapping.gauges.readings import MAX_GAP_MS, MAX_PERIODS, History, Trace
 from . import power, records
-from .beam import BeamFlux, beam_flux, failed_checks
+from .beam import BeamFlux, beam_flux
 from .chain import Chain, Span
 from .columns import raised
 from .target import target_at, without_points
@@ -51,8 +51,8 @@ def total_flux(chain: Chain, given: Target, span: Span) -> tuple[Target, History
         if not len(rows["t"]) and not chain.setups.value(gauge.id, "listed", span[1]):
             later.append(gauge.id)
             continue
-        if failed := failed_checks(rows["checks"]):
-            notes += power.left_out_warnings({gauge.id: failed})
+        if failed := checks.against_the_gauge(rows["checks"].tolist()):
+            notes.append(checks.left_out(gauge.id, failed))
             continue
         flux = np.where(rows["checks"] & checks.OF_THE_GAUGE, np.nan, rows["flux"])
         # A record is the mean of the period that ends at its time.

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..calibration.health import checks
 from ..errors import InputError
 from ..mapping.base.target import Target
 from ..mapping.gauges.method import (
@@ -89,20 +88,13 @@ def beam_of(snapshot: Snapshot, target: Target) -> BeamEstimate | None:
     return replace(beam, power_u_w=math.hypot(beam.power_u_w, from_daylight))
 
 
-def left_out_warnings(left_out: Mapping[str, int]) -> list[str]:
-    return [
-        f"{name} is left out of the map: {checks.explained(bits)}."
-        for name, bits in left_out.items()
-    ]
-
-
 def map_of(snapshot: Snapshot, target: Target, one_aim: bool) -> Gauges:
     """Returns the map that fits the gauges, with the daylight in its uncertainty.
 
     Raises:
         InputError: There are too few readings, or they show no beam.
     """
-    said = left_out_warnings(snapshot.left_out)
+    said = snapshot.warnings()
     try:
         if len(snapshot.readings) < FEWEST_GAUGES:
             raise InputError(

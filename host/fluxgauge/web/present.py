@@ -147,7 +147,7 @@ class Watcher:
 
             span = min(times.values()) - 1, max(times.values())
             snapshot = beam_flux(chain, target, span).ending_at(times)
-            said = tuple(power.left_out_warnings(snapshot.left_out))
+            said = tuple(snapshot.warnings())
             self._fitted = key, Beam(power.beam_of(snapshot, target), snapshot.daylight, said)
         return self._fitted[1] if times else Beam()
 

@@ -130,7 +130,6 @@ def test_a_dead_gauge_whose_water_shows_nothing_is_left_out_by_name(site, dead, 
     found = measured(site, 30, 60)
     assert found.left_out == {dead: ("gauge_dead",)}
     assert found.beam.map.power_w == pytest.approx(10 * POWER, rel=0.03)
-    cli("export", "-o", "rows.csv")
     assert dead not in cli("map", "gauges", "--target", "target.toml", "--json").json["gauges"]
 
 

@@ -4,6 +4,10 @@ A node's `flags` say what one record can show. These need the records around it,
 history. `docs/results.md` says what each means for the flux.
 """
 
+import functools
+import operator
+from collections.abc import Collection
+
 GAUGE_STUCK = 1 << 0
 GAUGE_DEAD = 1 << 1
 GAUGE_CLIPPED = 1 << 2
@@ -45,6 +49,7 @@ SPOILS = {
 }
 # These leave a gauge out of a map. The others only widen its uncertainty.
 OF_THE_GAUGE = SPOILS["gauge_flux"] | LOW_FLOW
+_MOST_FAULTY = 0.02  # the share of its rows that may fail one, before a gauge is left out
 
 
 def names(checks: int) -> list[str]:
@@ -55,3 +60,19 @@ def names(checks: int) -> list[str]:
 def explained(checks: int) -> str:
     """Returns a clause such as "it gives no signal (gauge_dead)"."""
     return ", and ".join(f"{MEANINGS[name]} ({name})" for name in names(checks))
+
+
+def named(given: Collection[str]) -> int:
+    """Returns the bits that have these names. A name that is not known has none."""
+    return sum(1 << bit for bit, name in enumerate(MEANINGS) if name in given)
+
+
+def against_the_gauge(rows: Collection[int]) -> int:
+    """Returns the checks for which a gauge with these rows is left out of a map, or zero."""
+    faults = [bits & OF_THE_GAUGE for bits in rows if bits & OF_THE_GAUGE]
+    return functools.reduce(operator.or_, faults) if len(faults) > _MOST_FAULTY * len(rows) else 0
+
+
+def left_out(gauge: str, checks: int) -> str:
+    """Returns the warning for a gauge that is left out of a map."""
+    return f"{gauge} is left out of the map: {explained(checks)}."

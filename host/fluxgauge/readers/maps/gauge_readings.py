@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...calibration.health import checks
 from ...errors import InputError
 from ...files import MAX_SETTINGS_BYTES, PathLike
 from ...mapping.base.grid import Array
@@ -79,6 +80,15 @@ def _is(name: str, role: str) -> bool:
     return bool(re.fullmatch(_COLUMNS[role], plain(name)))
 
 
+def _checks(column: "Column | None", rows: int) -> np.ndarray:
+    """The bits of each row's failed checks, which are names in CSV and a number in Parquet."""
+    if column is None or not column.is_text:
+        return np.nan_to_num(np.zeros(rows) if column is None else column.values).astype(int)
+    texts = column.values.to_pylist()
+    bits = {text: checks.named((text or "").split("|")) for text in set(texts)}
+    return np.array([bits[text] for text in texts])
+
+
 def _from_table(table: "Table", target: Target, options: ReadOptions) -> History:
     from ..times.finding import read_times
 
@@ -97,13 +107,27 @@ def _from_table(table: "Table", target: Target, options: ReadOptions) -> History
         )
         return next(fits, None)
 
-    gauge, flux = called("gauge", text=True), called("flux")
+    # An export has the flux as it was recorded, and after it the result.
+    named = {plain(column.name): column for column in table.columns}
+    gauge, flux = called("gauge", text=True), named.get("result flux") or called("flux")
+    flux_u = named.get("result flux u") or called("flux_u")
+    if "result flux" in named:
+        table.notes.append(
+            f"{table.source}: an export's flux includes the daylight, and so does this map. For "
+            "the beam alone, give --site in place of the file."
+        )
     traces = {}
     if gauge and flux:
+        # One gauge's rows may follow another's.
+        table.notes[:] = [note for note in table.notes if "the time steps back" not in note]
         given = np.array([(name or "").strip() for name in gauge.values.to_pylist()])
-        values, values_u = in_si(flux), in_si(called("flux_u"))
+        values, values_u = in_si(flux), in_si(flux_u)
+        failed = _checks(named.get("checks"), rows)
         for name, own in _matched(given.tolist(), target, table.notes, table.source).items():
-            traces[own] = Trace.of(*(part[given == name] for part in (times, values, values_u)))
+            if bits := checks.against_the_gauge(failed[given == name].tolist()):
+                table.notes.append(checks.left_out(own, bits))
+            else:
+                traces[own] = Trace.of(*(part[given == name] for part in (times, values, values_u)))
     else:
         columns = columns_of(table, [*target.places, *(f"{name}_u" for name in target.places)])
         for name in (name for name in target.places if name in columns):
