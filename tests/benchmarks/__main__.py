@@ -6,7 +6,18 @@ import sys
 import tempfile
 from pathlib import Path
 
-NAMES = ("fit", "season", "drain", "fleet", "page", "infrared", "start", "growth", "node")
+NAMES = (
+    "fit",
+    "season",
+    "drain",
+    "release",
+    "fleet",
+    "page",
+    "infrared",
+    "start",
+    "growth",
+    "node",
+)
 
 if __name__ == "__main__":
     chosen = sys.argv[1:] or NAMES

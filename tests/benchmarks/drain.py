@@ -12,10 +12,10 @@ NODES = [f"g{n}" for n in range(50)]
 RECORDS, SINGLY, BATCH = 150_000, 3000, 5000
 
 
-def drained(site, records, *batch):
+def drained(site, records, *batch, prefix=()):
     """The consumer is stopped while the backlog builds up in the broker."""
     arguments = map(str, (site.folder, len(records), *batch))
-    command = [sys.executable, "-m", "benchmarks.consumers", *arguments]
+    command = [*prefix, sys.executable, "-m", "benchmarks.consumers", *arguments]
     with subprocess.Popen(command, stdout=subprocess.PIPE) as consumer:
         try:
             assert consumer.stdout.readline() == b"ready\n"

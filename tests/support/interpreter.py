@@ -50,12 +50,17 @@ def released_library(folder):
         "firmware/fluxgauge_node",
         "firmware/fluxgauge_simboard",
     )
+    return from_history(RELEASE, packages, folder)
+
+
+def from_history(commit, packages, folder):
+    """Puts these packages into the folder, as they were at that commit."""
     for package in packages:
         made = subprocess.run(
-            ["git", "archive", f"{RELEASE}:{package}"], cwd=ROOT, capture_output=True
+            ["git", "archive", f"{commit}:{package}"], cwd=ROOT, capture_output=True
         )
         if made.returncode:
-            pytest.skip("needs a clone with the history back to release 0.1.0")
+            pytest.skip(f"needs a clone with the history back to {commit}")
         with tarfile.open(fileobj=io.BytesIO(made.stdout)) as archive:
             for member in filter(tarfile.TarInfo.isfile, archive):
                 path = folder / Path(package).name / member.name

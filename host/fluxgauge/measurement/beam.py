@@ -20,19 +20,9 @@ from .chain import Chain, Span
 from .columns import joined, raised, taken
 from .pauses import Scene
 
-_FIRST_REACH_MS = 300_000
+FIRST_REACH_MS = 300_000  # that is read on each side of a span, in search of its pauses
 _GROWTH = 3
 _DARK_SHARE = 0.05  # of the brightest gauge. One that should read more, and reads nothing, is dead.
-_NEEDED = (
-    "t",
-    "period_ms",
-    "flux",
-    "flux_u",
-    "checks",
-    "own_reference",
-    "gauge_flux",
-    "sensitivity",
-)
 
 
 @dataclass(frozen=True)
@@ -127,10 +117,8 @@ def _read(chain: Chain, gauges: list[Gauge], span: Span) -> dict[str, Columns]:
     found = {}
     for gauge in gauges:
         rows = chain.read(gauge, *span)
-        found[gauge.id] = {name: rows[name] for name in _NEEDED}
-        found[gauge.id]["flux"] = np.where(
-            rows["checks"] & checks.OF_THE_GAUGE, np.nan, rows["flux"]
-        )
+        failed = rows["checks"] & checks.OF_THE_GAUGE
+        found[gauge.id] = rows | {"flux": np.where(failed, np.nan, rows["flux"])}
     return found
 
 
@@ -138,7 +126,7 @@ def _with_pauses(
     chain: Chain, gauges: list[Gauge], span: Span, marked: list[Span]
 ) -> tuple[dict[str, Columns], Scene]:
     """Reads the span, and on each side as far as the pauses around its beams."""
-    (low, high), reach = (span[0] - _FIRST_REACH_MS, span[1] + _FIRST_REACH_MS), _FIRST_REACH_MS
+    (low, high), reach = (span[0] - FIRST_REACH_MS, span[1] + FIRST_REACH_MS), FIRST_REACH_MS
     rows = _read(chain, gauges, (low, high))
     while True:
         scene = Scene.of(rows, marked)

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fluxgauge_protocol import correction
+from fluxgauge_protocol.fields import MAX_TIME
 
 from .. import instants
 from ..calibration.health import sensors
@@ -34,9 +35,21 @@ _BEFORE_MS = MEMORY_MS + 60_000
 _AFTER_MS = 120_000
 _GROWTH = 4
 _AS_STORED = ("flux", "flux_u", "flags", "rev", "model", "serial", "sensitivity")
-_UNKNOWN = Treatment("", 1.0, 0, correction.FACTORY, False, 0, True, None)
+READ = (
+    *("t", "period_ms", "flux", "flux_u", "flags", "checks", "rev", "serial", "sensitivity"),
+    *("gauge_flux", "own_reference"),
+    *(results.RECORDED + name for name in ("flux", "flux_u", "flags")),
+)
 
 Span = tuple[int, int]  # start < t <= end, in Unix milliseconds
+
+
+def _within(times: np.ndarray, start: int, end: int) -> slice:
+    return slice(*np.searchsorted(times, [start, end], "right").tolist())
+
+
+def _identities(rows: Columns, prefix: str = "") -> Iterator[tuple[int, ...]]:
+    return zip(*(rows[prefix + name].tolist() for name in ("t", "boot", "seq")), strict=True)
 
 
 class Chain:
@@ -58,6 +71,7 @@ class Chain:
         self.records = Records(self.setups, store, quick=quick)
         self.weather = StoredWeather(self.setups.site, store, quick=quick)
         self._treatments = Treatments(self.setups)
+        self._last_read: dict[str, tuple[Span, Columns]] = {}
 
     def _stored(self, node: str, start: int, end: int) -> list[Columns]:
         return list(self.records.arrays(node, start, end))
@@ -96,25 +110,17 @@ class Chain:
     ) -> Iterator[Columns]:
         """As `results`, for the records that are stored under one of the gauge's ids."""
         gauge = self.records.present(gauge)
-        low, high = (
-            None if start is None else start - _BEFORE_MS,
-            None if end is None else end + _AFTER_MS,
-        )
+        low = -1 if start is None else start - _BEFORE_MS
+        high = MAX_TIME if end is None else end + _AFTER_MS
         parts = itertools.chain(self.records.arrays(node, low, high), [{}])
         for stored, following in itertools.pairwise(parts):
             times = stored["t"]
-            read = (
-                int(times[0]) - _BEFORE_MS if low is None else low,
-                int(times[-1])
-                if following
-                else int(times[-1]) + _AFTER_MS
-                if high is None
-                else high,
+            read = low, int(times[-1]) if following else high
+            wanted = _within(
+                times, -1 if start is None else start, MAX_TIME if end is None else end
             )
-            first = 0 if start is None else int(np.searchsorted(times, start, "right"))
-            beyond = len(times) if end is None else int(np.searchsorted(times, end, "right"))
-            if first < beyond:
-                found = self._results(gauge, node, stored, slice(first, beyond), read)
+            if wanted.start < wanted.stop:
+                found = self._results(gauge, node, stored, wanted, read)
                 if self.as_recorded:
                     found |= {name: found[results.RECORDED + name] for name in _AS_STORED}
                     found["flags"] = whole(found["flags"])
@@ -123,18 +129,10 @@ class Chain:
 
     def _first_copies(self, rows: Columns, earlier_ids: list[str], prefix: str = "") -> Columns:
         """Without the records that a renamed node had already sent under an earlier id."""
-        keys = ("t", "boot", "seq")
-        for node in earlier_ids:
-            held = (
-                self._stored(node, int(rows["t"][0]) - 1, int(rows["t"][-1]))
-                if len(rows["t"])
-                else []
-            )
-            if sent := {
-                key for part in held for key in zip(*(part[n].tolist() for n in keys), strict=True)
-            }:
-                own = zip(*(rows[prefix + name].tolist() for name in keys), strict=True)
-                rows = taken(rows, np.array([key not in sent for key in own]))
+        span = int(rows["t"][0]) - 1, int(rows["t"][-1])
+        held = (part for node in earlier_ids for part in self._stored(node, *span))
+        if sent := {identity for part in held for identity in _identities(part)}:
+            return taken(rows, np.array([one not in sent for one in _identities(rows, prefix)]))
         return rows
 
     def results(self, gauge: Gauge, start: int | None, end: int | None) -> Iterator[Columns]:
@@ -148,24 +146,36 @@ class Chain:
                 if len((rows := self._first_copies(rows, ids[:at], results.RECORDED))["t"]):
                     yield rows
 
-    def read(self, gauge: Gauge, start: int | None, end: int | None) -> Columns:
+    def read(self, gauge: Gauge, start: int, end: int) -> Columns:
         """Returns the span's results whose time is known, whole and in order of time.
+
+        It has the columns in `READ`. A span within the gauge's last one costs no second reading.
 
         Raises:
             InputError: There are more than `MOST_RECORDS`.
         """
+        (low, high), kept = self._last_read.get(gauge.id, ((0, -1), {}))
+        if low <= start <= end <= high:
+            return taken(kept, _within(kept["t"], start, end))
         parts, count = [], 0
         for rows in self.results(gauge, start, end):
             if (count := count + len(rows["t"])) > MOST_RECORDS:
                 raise InputError(
                     f"{gauge.id} has over {MOST_RECORDS:,} records in that span. Shorten it."
                 )
-            parts.append(rows if rows["timed"].all() else taken(rows, rows["timed"]))
-        if parts:
-            return in_order(joined(parts))
-        nothing, mask = no_rows(), np.zeros(0, bool)
+            parts.append(taken({name: rows[name] for name in READ}, rows["timed"]))
+        found = in_order(joined(parts)) if parts else self._no_results()
+        self._last_read[gauge.id] = (start, end), found
+        return found
+
+    def _no_results(self) -> Columns:
+        nothing, unknown = (
+            no_rows(),
+            Treatment("", 1.0, 0, correction.FACTORY, False, 0, True, None),
+        )
         inputs = results.with_weather(nothing, self.weather)
-        return results.results(nothing, inputs, [(_UNKNOWN, mask)], slice(0, 0))
+        rows = results.results(nothing, inputs, [(unknown, np.zeros(0, bool))], slice(0, 0))
+        return {name: rows[name] for name in READ}
 
     def inputs(
         self, gauge: Gauge, start: int | None, end: int | None, sensitivity: float

@@ -79,7 +79,9 @@ def _counts(bits: np.ndarray, names: Callable[[int], list[str]]) -> dict[str, in
 
 def _digest(rows: Columns) -> str:
     """Of the records as they were stored, so that no later calibration changes it."""
-    values = np.column_stack([rows[RECORDED + name] for name in ("t", "flux", "flux_u", "flags")])
+    values = np.column_stack(
+        [rows["t"], *(rows[RECORDED + n] for n in ("flux", "flux_u", "flags"))]
+    )
     return hashlib.sha256(np.nan_to_num(values.astype("<f8"), nan=np.inf).tobytes()).hexdigest()
 
 

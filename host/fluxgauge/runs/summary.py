@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..mapping.base.target import Target
 from ..mapping.gauges.method import Gauges
 from ..measurement import daylight, marks, power
-from ..measurement.beam import beam_flux
+from ..measurement.beam import FIRST_REACH_MS, beam_flux
 from ..measurement.chain import Chain, Span
 from ..measurement.columns import taken
 from ..measurement.marks import Run
@@ -104,6 +104,12 @@ def _dni(series: Sampled, span: tuple[int, int]) -> tuple[float, list[str]]:
 
 
 def _doubts(gauges: Mapping[str, GaugeFigures]) -> Iterator[str]:
+    for check, meaning in checks.MEANINGS.items():
+        if counts := {
+            name: one.checks[check] for name, one in gauges.items() if check in one.checks
+        }:
+            each = ", ".join(f"{name} in {count} records" for name, count in counts.items())
+            yield f"The check {check} failed for {each}: {meaning}."
     for name, one in gauges.items():
         if math.isnan(one.flux):
             yield f"{name} has no flux in this run."
@@ -114,8 +120,6 @@ def _doubts(gauges: Mapping[str, GaugeFigures]) -> Iterator[str]:
             )
         if raised := [flag for flag in one.flags if flag not in flags.names(_USUAL_FLAGS)]:
             yield f"{name} has records flagged {', '.join(raised)}."
-        for check, count in one.checks.items():
-            yield f"In {count} records of {name}, {checks.MEANINGS[check]} ({check})."
         if len(one.revisions) > 1:
             yield f"{name} changed its calibration during the run."
         if any(revision["verdict"] == "unfit" for revision in one.revisions):
@@ -127,11 +131,11 @@ def _results(chain: Chain, run: Run) -> dict[str, tuple[Gauge, Columns]]:
     found = {}
     for gauge in chain.records.gauges:
         if run.concerns((gauge.id, *gauge.formerly)):
-            rows = chain.read(gauge, run.start, run.last)
-            # The record that holds the run's end counts only in a run that is shorter than two.
-            if len(rows["t"]) < 2:
-                rows = chain.read(gauge, run.start, run.last + _SLOWEST_MS)
-                rows = taken(rows, rows["t"] - rows["period_ms"] < run.last)
+            # As far as the beam will want them, which also holds the record at the run's end.
+            rows = chain.read(gauge, run.start - FIRST_REACH_MS, run.last + FIRST_REACH_MS)
+            if not (rows["t"] >= run.last).any():
+                rows = chain.read(gauge, run.start - FIRST_REACH_MS, run.last + _SLOWEST_MS)
+            rows = taken(rows, (rows["t"] > run.start) & (rows["t"] - rows["period_ms"] < run.last))
             if len(rows["t"]) or chain.setups.value(gauge.id, "listed", run.last):
                 found[gauge.id] = gauge, rows
     if all(np.isnan(rows["flux"]).all() for _, rows in found.values()):

@@ -26,6 +26,7 @@ _SUNSHINE_W_M2 = 400.0
 _DAYLIGHT_W_M2 = 50.0  # below this a pyranometer may read one value all night
 
 _BEAM_W_M2 = 2000.0
+_LEAST_BEAM_W_M2 = 100.0
 _SHORTEST_CLIP_MS = 9000
 _LIVELY_SIGNAL_MS = 5 * MINUTE_MS
 _WITNESSED_MS = 20 * MINUTE_MS  # the shortest fault that another instrument shows
@@ -155,14 +156,16 @@ def _silent_signal(stretch: Stretch, times: Times, channels: Channels, limits: L
 
 
 def _stuck_reference(stretch: Stretch, times: Times, channels: Channels, limits: Limits) -> int:
-    if stretch.value <= _DAYLIGHT_W_M2:
-        return 0
-    signal = channels["gauge_flux"][stretch.rows]
-    under_beam = (signal > 1.5 * stretch.value + 100).any()
-    witnessed = not under_beam and stillness.swing(times[stretch.rows], signal) > _LEAST_SWING_W_M2
-    was_lively = stretch.is_lively(_FINE_SIGNAL_W_M2)
-    too_long = stretch.duration_ms > _JUMPED_MS
-    return checks.REFERENCE_STUCK * (witnessed or was_lively or too_long)
+    """The check that a pyranometer fails by repeating one value in daylight, or zero.
+
+    A beam raises the gauge's signal in steady light. So a rise alone is no sign.
+    """
+    at, signal = times[stretch.rows], channels["gauge_flux"][stretch.rows]
+    at_first = np.median(signal[: stillness.FEWEST_ROWS])
+    fell = stillness.swing(at, np.minimum(signal, at_first)) > _LEAST_SWING_W_M2
+    fell &= at_first < stretch.value + _LEAST_BEAM_W_M2  # or a beam went off
+    jumped = min(stretch.jump, stillness.swing(at, signal)) > _LEAST_SWING_W_M2
+    return checks.REFERENCE_STUCK * bool(fell or jumped or stretch.is_lively(_FINE_SIGNAL_W_M2))
 
 
 @dataclass(frozen=True)
