@@ -61,7 +61,7 @@ def test_a_calibration_knows_the_waters_rise(site):
 def test_an_export_and_an_influxdb_store_keep_how_each_row_came(site, tmp_path, cli):
     assert list(stored(site)["source"]) == [5, 5, 0, 0]
     again = make_site(tmp_path / "again")
-    cli("import", "export.csv", "--site", again.folder)
+    assert "later calibration" in cli("import", "export.csv", "--site", again.folder).err
     pd.testing.assert_frame_equal(stored(again), stored(site), atol=1e-4)
     with Influx(tmp_path / "influx") as influx:
         influx.query("CREATE DATABASE fluxgauge_test")

@@ -13,6 +13,7 @@ from . import water_rate
 from .alignment import milliseconds
 from .health import checks, sensors
 from .health.cooling import Cooling
+from .health.limits import Limits
 from .result import Calibration
 from .series import INPUTS, REQUIRED, Series
 from .stats.solver import Floats
@@ -59,9 +60,9 @@ def check_same_gauge(
         )
 
 
-def limits_of(calibration: Calibration | None, sensitivity: float | None) -> sensors.Limits:
+def limits_of(calibration: Calibration | None, sensitivity: float | None) -> Limits:
     """Returns what the checks may assume of a gauge that has this calibration, or none."""
-    limits = sensors.Limits(sensitivity)
+    limits = Limits(sensitivity)
     if calibration is None:
         return limits
     cooling = limits.cooling
@@ -72,7 +73,7 @@ def limits_of(calibration: Calibration | None, sensitivity: float | None) -> sen
     return replace(limits, cooling=cooling, uses_wind=calibration.running.coefficients[2] != 0)
 
 
-def checked(rows: Mapping[str, np.ndarray], limits: sensors.Limits) -> Columns:
+def checked(rows: Mapping[str, np.ndarray], limits: Limits) -> Columns:
     """Returns the rows as they can be corrected: with NaN in place of a failed sensor's values.
 
     Args:

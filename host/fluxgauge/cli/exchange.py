@@ -41,20 +41,24 @@ def _import(
     paths = expand(files)
     with output.progress("Importing") as progress:
         if all(map(export_reader.is_export, paths)):
-            return vars(importing.import_exports(site, paths, gauge, progress)) | {"skipped": 0}
+            return vars(importing.import_exports(site, paths, gauge, progress)) | {
+                "skipped": 0,
+                "weather": 0,
+            }
         if gauge is None:
             raise InputError("Say whose files these are with --gauge ID.")
         from ..readers.parts import read_parts
 
-        if logger := site.followed.get(gauge):
+        own = site.gauge_or_retired(gauge)
+        if logger := next((one for one in site.loggers if one.id == own.logger), None):
             given = {
                 n: getattr(reading, n)
                 for n in ("sensitivity", "utc_offset", "timezone", "day_first")
             }
-            reading = logger.reading(site.gauge(gauge)).overridden(
+            reading = logger.reading(own).overridden(
                 reading.columns, **given, year_first=reading.year_first or None
             )
-        sensitivity = reading.sensitivity or site.gauge(gauge).sensitivity
+        sensitivity = reading.sensitivity or own.sensitivity
         parts = read_parts(paths, replace(reading, sensitivity=sensitivity), signal_alone=True)
         done = importing.import_parts(site, gauge, parts, list(map(str, paths)), progress)
     replaced = {gauge: done.replaced, IMPORTED: done.replaced_references}
@@ -62,6 +66,7 @@ def _import(
         "stored": {gauge: done.stored},
         "replaced": {node: count for node, count in replaced.items() if count},
         "skipped": done.skipped,
+        "weather": done.weather,
         "notes": done.notes,
     }
 
@@ -130,6 +135,8 @@ def import_(
         return
     for node, count in done["stored"].items():
         output.say(f"{node}: stored {count} records.")
+    if done["weather"]:
+        output.say(f"Stored {done['weather']} rows of weather, for every gauge that lacks its own.")
     if done["skipped"]:
         output.say(f"Left out {done['skipped']} rows whose time already has a record.")
 

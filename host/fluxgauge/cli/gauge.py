@@ -1,5 +1,6 @@
 """The commands that change a site's gauges."""
 
+from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option, Typer
@@ -17,9 +18,13 @@ Serial = Annotated[str, Option(help="The gauge's serial number.")]
 Sensitivity = Annotated[float, Option(help="Its factory constant, W/m² per mV.")]
 
 
-def _done(gauge: str, what: str, install: bool, as_json: bool) -> None:
+def _done(site: Path, gauge: str, what: str, as_json: bool) -> None:
+    from ..site.site_file import load_site
+
+    loaded = load_site(site)
     steps = ["restart `fluxgauge serve` (at a plant, after `fluxgauge provision`)"]
-    steps += [f"run `fluxgauge node install {gauge}`"] * install
+    if gauge in loaded.nodes and gauge not in loaded.followed:
+        steps.append(f"run `fluxgauge node install {gauge}`")
     if as_json:
         output.emit({"gauge": gauge, "next": steps})
     else:
@@ -55,7 +60,7 @@ def add(
         "name": name,
     }
     add_gauge(site, checked_gauge(given, "The new gauge"))
-    _done(gauge, f"Added {gauge}.", True, as_json)
+    _done(site, gauge, f"Added {gauge}.", as_json)
 
 
 @app.command()
@@ -73,9 +78,9 @@ def rename(
 
     rename_gauge(site, gauge, new)
     _done(
+        site,
         new,
         f"{gauge} is now {new}. Until its node is installed again, that sends as {gauge}.",
-        True,
         as_json,
     )
 
@@ -101,9 +106,9 @@ def swap(
 
     swap_gauge(site, gauge, serial, sensitivity, None if at is None else instants.parse(at))
     _done(
+        site,
         gauge,
         f"{gauge} is now serial number {serial}, which needs a calibration of its own.",
-        True,
         as_json,
     )
 
@@ -117,4 +122,9 @@ def retire(gauge: GaugeId, site: SitePath = DEFAULT_SITE, as_json: Json = False)
     from ..site.editing import retire_gauge
 
     retire_gauge(site, gauge)
-    _done(gauge, f"Retired {gauge}. Its records can still be exported.", False, as_json)
+    _done(
+        site,
+        gauge,
+        f"Retired {gauge}. Its records can still be exported, and its files imported.",
+        as_json,
+    )

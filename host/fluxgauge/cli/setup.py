@@ -79,7 +79,8 @@ def setup(
     if change is not None and not (since or always):
         raise InputError("Say from when that change holds, with --since TIME or --always.")
     loaded, gauges, made = load_site(site), gauge or [], None
-    if unknown := set(gauges) - set(filing.open_setups(loaded).gauge_ids):
+    known = filing.open_setups(loaded, announce=not (since or always)).gauge_ids
+    if unknown := set(gauges) - set(known):
         loaded.gauge(min(unknown))  # which says why it is not known
     if undo is not None:
         made = filing.undo(loaded, undo)

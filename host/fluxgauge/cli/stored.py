@@ -80,8 +80,7 @@ def recompute(
 
     loaded, span = load_site(site), instants.span(since, until)
     done, failed = [], {}
-    retired = {one.id for one in loaded.retired}
-    named = [name if name in retired else loaded.gauge(name).id for name in gauge or ()]
+    named = [loaded.gauge_or_retired(name).id for name in gauge or ()]
     for name in dict.fromkeys(named or (one.id for one in loaded.chosen(None))):
         try:
             done.append(result := recomputing.recompute(loaded, name, rev, *span))

@@ -17,6 +17,10 @@ from ..store import schema
 _CHUNK_ROWS = 100_000
 _BLOCK_BYTES = 8 << 20
 _OPENINGS = (b"time,node,name,boot,seq,", b"time,node,boot,seq,")
+_RESULTS_STAY = (
+    "Some of the export's results are from a later calibration or set-up. Only the records are "
+    "imported, so a site that lacks that history gives other results. `backup` moves a whole site."
+)
 _LATER_FIELDS = {
     name for added in schema.ADDED.values() for names in added.values() for name in names
 }
@@ -55,8 +59,14 @@ def _mapped(texts: pa.Array, change: object, kind: type) -> np.ndarray:
     return np.array(list(map(change, coded.dictionary.to_pylist())), kind)[coded.indices.to_numpy()]  # type: ignore[call-overload, no-any-return]
 
 
-def _typed(rows: pa.RecordBatch) -> pd.DataFrame:
+def _typed(rows: pa.RecordBatch, notes: list[str]) -> pd.DataFrame:
     """With the time as the column `t`."""
+    later = (
+        "result_rev" in rows.schema.names
+        and pc.any(pc.not_equal(rows["rev"], rows["result_rev"])).as_py()
+    )
+    if later and _RESULTS_STAY not in notes:
+        notes.append(_RESULTS_STAY)
     table = schema.GAUGE if "gauge_mv" in rows.schema.names else schema.WEATHER
     stamps = rows["time"].cast(pa.timestamp("ms", "UTC")).cast(pa.int64())
     if stamps.null_count or pc.min(stamps).as_py() < 0 or pc.max(stamps).as_py() > fields.MAX_TIME:
@@ -127,10 +137,15 @@ def read_export(path: Path, notes: list[str]) -> Iterator[tuple[pd.DataFrame, fl
         if _is_parquet(path):
             with pq.ParquetFile(path) as file:
                 for number, batch in enumerate(file.iter_batches(_CHUNK_ROWS), 1):
-                    yield _typed(batch), min(1, number * _CHUNK_ROWS / file.metadata.num_rows)
+                    yield (
+                        _typed(batch, notes),
+                        min(1, number * _CHUNK_ROWS / file.metadata.num_rows),
+                    )
         else:
             size = path.stat().st_size
-            yield from ((_typed(b), read / size) for b, read in _csv_blocks(path, notes) if len(b))
+            yield from (
+                (_typed(b, notes), read / size) for b, read in _csv_blocks(path, notes) if len(b)
+            )
     except (OSError, ValueError, KeyError, TypeError, OverflowError, pa.ArrowException) as error:
         raise InputError(
             f"{path}: it starts like an export, but is cut short or was changed "

@@ -91,6 +91,7 @@ class LoggedWriter:
         self._folder: Path | None = None
         self._parts = 0
         self.replaced: Counter[str] = Counter()  # by node
+        self.written: Counter[str] = Counter()
 
     def write(
         self, table: Table, node: str, rows: pd.DataFrame, *, from_logger: bool = False
@@ -121,6 +122,7 @@ class LoggedWriter:
             if len(kept):
                 self._keep(f"{table.name}.{kind}", kept.assign(node=node))
         self._store.write_frame(table, rows.assign(node=node))
+        self.written[node] += len(rows)
         self.replaced += Counter({node: len(old) - added_to})
 
     def _keep(self, name: str, rows: pd.DataFrame) -> None:

@@ -37,6 +37,7 @@ class Imported:
     replaced: int = 0  # of those stored, the rows that the store held with other values
     replaced_references: int = 0  # the same for the weather
     notes: list[str] = field(default_factory=list)
+    weather: int = 0  # the rows of weather that were new, or changed
 
 
 def _write_reference(writer: LoggedWriter, rows: pd.DataFrame) -> None:
@@ -118,7 +119,7 @@ def import_parts(
     progress: Progress = lambda share: None,
 ) -> Imported:
     """As `import_series`, for a series in parts. Each has the share of the whole that it ends."""
-    gauge, counts, done = site.gauge(gauge_id), Counter[str](), 0.0
+    gauge, counts, done = site.gauge_or_retired(gauge_id), Counter[str](), 0.0
     before, said = np.empty(0, np.int64), dict[str, None]()
     remarks, extent = Counter[str](), list[int]()
     with open_store(site) as store:
@@ -157,6 +158,7 @@ def import_parts(
         writer.replaced[gauge.id],
         writer.replaced[schema.IMPORTED],
         [*said, *(f"{count} {text}" for text, count in remarks.items())],
+        writer.written[schema.IMPORTED],
     )
 
 

@@ -1,7 +1,8 @@
 """Each gauge's share of the beam: its flux less the daylight. Every power starts from this."""
 
 import math
-from collections.abc import Iterable, Mapping
+import statistics
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,18 +11,23 @@ from fluxgauge_protocol.fields import MAX_TIME
 
 from .. import instants
 from ..calibration.health import checks
-from ..calibration.health.sensors import Limits
+from ..calibration.health.limits import Limits
 from ..mapping.base.target import Target
 from ..mapping.gauges.method import Reading, expected_flux
 from ..site.node_sections import Gauge
 from ..store.base import Columns
 from . import daylight, marks, pauses
 from .chain import Chain, Span
-from .columns import joined, raised, taken
+from .columns import every_time, joined, raised, taken
+from .daylight import Daylight
 from .pauses import Scene
 
 FIRST_REACH_MS = 300_000  # that is read on each side of a span, in search of its pauses
+NO_BEAM = -1  # in place of one of the `daylight.METHODS`
+
 _GROWTH = 3
+_RESPONDS = 0.3  # a gauge that shows this share of what it should read is not dead
+_CLEAR_OF_BAND = 20  # times the dead band, which a gauge should read before its silence counts
 _DARK_SHARE = 0.05  # of the brightest gauge. One that should read more, and reads nothing, is dead.
 
 
@@ -41,13 +47,18 @@ class Snapshot:
 
 @dataclass(frozen=True, eq=False)
 class BeamFlux:
-    """`gauges` have t, period_ms, flux and flux_u. While there is no beam, the flux is zero."""
+    """The beam at each gauge, record by record.
+
+    Beside `t` and `period_ms`, each has the beam's `flux` [W/m²], which is zero while there is no
+    beam, and its `flux_u`; the `daylight_u` that all gauges share, and the daylight's `method`; and
+    in `left_out` the checks for which the gauge does not count then.
+    """
 
     gauges: dict[str, Columns]
     provisional: Span | None  # a beam whose pause afterwards has not come yet
 
     def _snapshot(self, chosen: Iterable[tuple[str, np.ndarray | slice]]) -> Snapshot:
-        readings, left_out, methods, shared = {}, {}, [-1], []
+        readings, left_out, methods, shared = {}, {}, {NO_BEAM}, []
         for name, numbers in chosen:
             rows = taken(self.gauges[name], numbers)
             if failed := raised(rows["left_out"]):
@@ -59,10 +70,12 @@ class BeamFlux:
                     _mean(rows[n], weights) for n in ("flux", "flux_u", "daylight_u")
                 )
                 readings[name] = Reading(flux, u)
-                methods.append(int(rows["method"][known].max()))
+                methods |= set(rows["method"][known].tolist())
                 shared += [daylight_u] * (not math.isnan(daylight_u))
-        method = daylight.METHODS[max(methods)] if max(methods) >= 0 else None
-        return Snapshot(readings, method, float(np.mean(shared)) if shared else 0.0, left_out)
+        if {daylight.BEFORE, daylight.AFTER} <= methods:  # as at the two ends of a long run
+            methods = methods - {daylight.BEFORE, daylight.AFTER} | {daylight.BOTH}
+        method = daylight.METHODS[max(methods)] if max(methods) != NO_BEAM else None
+        return Snapshot(readings, method, statistics.fmean(shared) if shared else 0.0, left_out)
 
     def ending_in(self, start: float, end: float) -> Snapshot:
         """Returns the means of the records with start < t <= end."""
@@ -87,9 +100,7 @@ class BeamFlux:
 
     def step_ends(self, step_ms: int) -> list[int]:
         """Returns the end of each step that has records. It is a multiple of the step's length."""
-        times = np.concatenate(
-            [np.zeros(0, np.int64), *(rows["t"] for rows in self.gauges.values())]
-        )
+        times = every_time(self.gauges.values())
         return list(map(int, np.unique(-(-times // step_ms) * step_ms)))
 
     def within(self, span: Span) -> "BeamFlux":
@@ -145,62 +156,63 @@ def _with_pauses(
         low, high = low - reach * early, high + reach * late
 
 
-def _dark_among_lit(lit: dict[str, Columns], target: Target) -> list[str]:
-    """The gauges that give no signal where the others put a good part of the beam.
+def _dark_among_lit(
+    lit: Mapping[str, Columns], light: Mapping[str, Daylight], target: Target
+) -> list[str]:
+    """Returns the gauges that give no signal where the others put a good part of the beam.
 
     This finds a dead thermopile whose water shows nothing, as under a weak beam.
     """
-    means = {name: rows for name, rows in lit.items() if not np.isnan(rows["flux"]).all()}
-    bands = {name: Limits(rows["sensitivity"][0]).dead_band_w_m2 for name, rows in means.items()}
-    dark = [
-        name
-        for name, rows in means.items()
-        if np.nanmedian(np.abs(rows["gauge_flux"])) <= bands[name]
-    ]
-    others = {
-        name: Reading(
-            float(np.nanmean(rows["flux"] - rows["daylight"])),
-            _mean(rows["flux_u"], rows["period_ms"]),
-        )
-        for name, rows in means.items()
-        if name not in dark
-    }
-    if not dark or not others:
+    beam, silent = {}, {}
+    for name, rows in lit.items():
+        if not np.isnan(rows["flux"]).all():
+            flux = _mean(rows["flux"] - np.nan_to_num(light[name].flux), rows["period_ms"])
+            beam[name] = Reading(flux, _mean(rows["flux_u"], rows["period_ms"]))
+            limits = Limits(rows["sensitivity"][0])
+            if np.nanmedian(np.abs(rows["gauge_flux"])) <= limits.offset_band_w_m2:
+                silent[name] = limits.dead_band_w_m2
+    others = {name: reading for name, reading in beam.items() if name not in silent}
+    if not (silent and others):
         return []
     least = _DARK_SHARE * max(reading.flux for reading in others.values())
-    expected = expected_flux(others, target, dark)
-    return [name for name, flux in expected.items() if flux > max(least, 20 * bands[name])]
+    return [
+        name
+        for name, expected in expected_flux(others, target, list(silent)).items()
+        if expected > max(least, _CLEAR_OF_BAND * silent[name], beam[name].flux / _RESPONDS)
+    ]
 
 
-def _take_daylight_off(
-    rows: dict[str, Columns], beam: dict[str, Columns], scene: Scene, stretch: slice, target: Target
-) -> None:
-    """Fills in `beam` for the rows of one stretch."""
+def _less_daylight(rows: Columns, light: Daylight) -> Columns:
+    """Returns the beam's flux in these rows, with its uncertainty and that of the daylight."""
+    flux, total_u = rows["flux"] - light.flux, rows["flux_u"]
+    # What the gauge's error has in common with its pause drops out with the daylight. What is left
+    # is the beam's share of it, or at least what it has grown by.
+    share = (np.abs(flux) / np.maximum(np.abs(rows["flux"]), 1)).clip(max=1)
+    left_u = np.maximum(share * total_u, np.abs(total_u - light.pause_u))
+    flux_u = np.hypot(np.where(np.isnan(light.pause_u), total_u, left_u), light.own_u)
+    return {"flux": flux, "flux_u": flux_u, "daylight_u": light.shared_u, "method": light.method}
+
+
+def _in_stretch(
+    rows: Mapping[str, Columns], scene: Scene, stretch: slice, target: Target
+) -> Iterator[tuple[str, slice, Mapping[str, np.ndarray | int]]]:
+    """Yields each gauge, its rows in one stretch of the scene, and its columns of `BeamFlux`."""
     sides = [scene.pause(stretch, after) for after in (False, True)]
     edges = [scene.times[stretch.start] - 1, scene.times[stretch.stop - 1]]
-    lit, places = {}, {}
+    during = {name: slice(*np.searchsorted(own["t"], edges, "right")) for name, own in rows.items()}
+    lit, light = {}, {}
     for name, own in rows.items():
-        during = slice(*np.searchsorted(own["t"], edges, "right"))
-        if failed := checks.against_the_gauge(own["checks"][during].tolist()):
-            beam[name]["left_out"][during] = failed
-        elif during.start < during.stop:
+        if failed := checks.against_the_gauge(own["checks"][during[name]].tolist()):
+            yield name, during[name], {"left_out": failed}
+        elif during[name].start < during[name].stop:
             before, after = (daylight.Pause.of(own, scene.rows_in(own, side)) for side in sides)
-            lit[name] = taken(own, during) | daylight.from_pauses(own, during, before, after)
-            places[name] = during
-    found = {name: own | {"daylight": np.nan_to_num(own["daylight"])} for name, own in lit.items()}
-    for name in _dark_among_lit(found, target):
-        beam[name]["left_out"][places[name]] = checks.GAUGE_DEAD
-        del lit[name]
-    daylight.without_pause(lit)
-    for name, own in lit.items():
-        flux, total_u = own["flux"] - own["daylight"], own["flux_u"]
-        # What the gauge's error has in common with its pause drops out with the daylight.
-        share = (np.abs(flux) / np.maximum(np.abs(own["flux"]), 1)).clip(max=1)
-        u = np.maximum(share * total_u, np.abs(total_u - own["pause_u"]))
-        u = np.hypot(np.where(np.isnan(own["pause_u"]), total_u, u), own["noise"])
-        for column, values in (own | {"flux": flux, "flux_u": u}).items():
-            if column in beam[name]:
-                beam[name][column][places[name]] = values
+            lit[name] = taken(own, during[name])
+            light[name] = daylight.from_pauses(own, during[name], before, after)
+    for name in _dark_among_lit(lit, light, target):
+        yield name, during[name], {"left_out": checks.GAUGE_DEAD}
+        del lit[name], light[name]
+    for name, found in daylight.under_clouds(lit, daylight.with_fallbacks(lit, light)).items():
+        yield name, during[name], _less_daylight(lit[name], found)
 
 
 def _without_beam(rows: Columns) -> Columns:
@@ -211,7 +223,7 @@ def _without_beam(rows: Columns) -> Columns:
         "flux": 0 * rows["flux"],
         "flux_u": np.full(count, np.nan),
         "daylight_u": np.zeros(count),
-        "method": np.full(count, -1),
+        "method": np.full(count, NO_BEAM),
         "left_out": np.zeros(count, np.int64),
     }
 
@@ -233,7 +245,9 @@ def beam_flux(chain: Chain, target: Target, span: Span, *, as_run: bool = False)
     rows, scene = _with_pauses(chain, gauges, span, marked)
     beam, waiting = {name: _without_beam(own) for name, own in rows.items()}, []
     for stretch in scene.stretches((span[0], span[1] + scene.period_ms - 1)):
-        _take_daylight_off(rows, beam, scene, stretch, target)
+        for name, during, columns in _in_stretch(rows, scene, stretch, target):
+            for column, values in columns.items():
+                beam[name][column][during] = values
         if not scene.is_settled(stretch, True, int(scene.times[-1])):
             waiting += [int(scene.times[stretch.start]) - 1, int(scene.times[stretch.stop - 1])]
     for name, own in beam.items():

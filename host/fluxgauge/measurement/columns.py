@@ -1,6 +1,6 @@
 """Tables as dictionaries of arrays, which cost far less for each call than a DataFrame does."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -40,3 +40,13 @@ def distances(times: np.ndarray, known: np.ndarray) -> np.ndarray:
     """Returns how far each time is from the nearest of the `known` ones, which are in order."""
     after = np.searchsorted(known, times).clip(max=len(known) - 1)
     return np.asarray(np.abs(known[[after, (after - 1).clip(0)]] - times).min(0))
+
+
+def middles(rows: Columns) -> np.ndarray:
+    """Returns the middle of each row's period [Unix ms]. A record is the mean up to its time."""
+    return np.asarray(rows["t"] - rows["period_ms"] / 2)
+
+
+def every_time(tables: Iterable[Columns]) -> np.ndarray:
+    """Returns each time that any of the tables has, once and in order."""
+    return np.unique(np.concatenate([np.zeros(0, np.int64), *(rows["t"] for rows in tables)]))

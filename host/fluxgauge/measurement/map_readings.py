@@ -14,7 +14,7 @@ from ..mapping.base.target import Target
 from ..mapping.gauges.method import Gauges
 from ..mapping.gauges.readings import MAX_GAP_MS, MAX_PERIODS, History, Trace
 from . import power, records
-from .beam import BeamFlux, beam_flux
+from .beam import NO_BEAM, BeamFlux, beam_flux
 from .chain import Chain, Span
 from .columns import raised
 from .target import target_at, without_points
@@ -71,7 +71,7 @@ def total_flux(chain: Chain, given: Target, span: Span) -> tuple[Target, History
 def _lit(chain: Chain, target: Target, span: Span, as_run: bool) -> BeamFlux:
     """Whoever asks for a map says that a beam was on, even if it is too weak to be found."""
     beam = beam_flux(chain, target, span, as_run=as_run)
-    found = any((rows["method"] >= 0).any() for rows in beam.gauges.values())
+    found = any((rows["method"] != NO_BEAM).any() for rows in beam.gauges.values())
     return beam if found or as_run else beam_flux(chain, target, span, as_run=True)
 
 

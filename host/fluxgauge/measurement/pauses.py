@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..store.base import Columns
+from .columns import every_time
 
 Span = tuple[int, int]
 
@@ -23,7 +24,17 @@ _LEAST_CONTRAST_W_M2 = 200.0  # between gauges, which even daylight does not giv
 _LEAST_DIMMING_W_M2 = 100.0  # of the brightest gauge, when a beam goes off
 
 # What the gauges show at one time. A marked run has MARKED plus its own number.
+# UNEVEN light may be a weak beam or a shadow. LIT is surely a beam.
 EVEN, UNEVEN, LIT, MARKED = range(4)
+
+
+def _at_times(rows: Columns, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the row that stands for a gauge at each time, and whether one does."""
+    ends, period = rows["t"], rows["period_ms"]
+    row = np.searchsorted(ends, times).clip(max=len(ends) - 1)
+    row = np.where(ends[row] - period[row] < times, row, (row - 1).clip(0))
+    has_begun = ends[row] - period[row] < times
+    return row, has_begun & (times <= ends[row] + _HOLD_PERIODS * period[row])
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,40 +48,38 @@ class Scene:
 
     @classmethod
     def of(cls, gauges: Mapping[str, Columns], marked: Sequence[Span]) -> "Scene":
-        """`gauges` have t, period_ms, flux and own_reference. Of two runs, the later one counts."""
-        times = np.unique(
-            np.concatenate([np.zeros(0, np.int64), *(g["t"] for g in gauges.values())])
-        )
-        top, low, reference = np.full((3, len(times)), np.nan)
-        began = times.copy()
+        """Returns the scene of these results. Where marked runs overlap, the last listed counts."""
+        times = every_time(gauges.values())
+        brightest, dimmest, reference = np.full((3, len(times)), np.nan)
+        began = times.copy()  # of the longest record that ends at each time
         for rows in (rows for rows in gauges.values() if len(rows["t"])):
-            ends, period = rows["t"], rows["period_ms"]
-            row = np.searchsorted(ends, times).clip(max=len(ends) - 1)
-            row = np.where(ends[row] - period[row] < times, row, (row - 1).clip(0))
-            holds = (ends[row] - period[row] < times) & (
-                times <= ends[row] + _HOLD_PERIODS * period[row]
-            )
-            flux = np.where(holds, rows["flux"][row], np.nan)
-            top, low = np.fmax(top, flux), np.fmin(low, flux)
-            reference = np.fmax(reference, np.where(holds, rows["own_reference"][row], np.nan))
-            began = np.where(ends[row] == times, np.minimum(began, times - period[row]), began)
-        uneven = top - low > _LEAST_CONTRAST_W_M2
-        lit = (top > _BRIGHTEST_SUN_W_M2) | (uneven & (top > reference + _LEAST_CONTRAST_W_M2))
+            row, stands = _at_times(rows, times)
+            flux = np.where(stands, rows["flux"][row], np.nan)
+            brightest, dimmest = np.fmax(brightest, flux), np.fmin(dimmest, flux)
+            reference = np.fmax(reference, np.where(stands, rows["own_reference"][row], np.nan))
+            began = np.minimum(began, times - rows["period_ms"][row] * (rows["t"][row] == times))
+        uneven = brightest - dimmest > _LEAST_CONTRAST_W_M2
+        outshines_the_sun = uneven & (brightest > reference + _LEAST_CONTRAST_W_M2)
+        lit = outshines_the_sun | (brightest > _BRIGHTEST_SUN_W_M2)
         kinds = np.where(lit, LIT, np.where(uneven, UNEVEN, EVEN))
         for number, (start, end) in enumerate(marked):
+            # The record that holds a run's end is no pause, but it yields to a run that follows.
             kinds[(times > start) & (began < end) & (kinds < MARKED)] = MARKED + number
             kinds[(times > start) & (times <= end)] = MARKED + number
-        return cls(times, kinds, top, int((times - began).max(initial=0)))
+        return cls(times, kinds, brightest, int((times - began).max(initial=0)))
+
+    @property
+    def _pause_ms(self) -> int:
+        return max(PAUSE_MS, _FEWEST_PAUSE_ROWS * self.period_ms)
 
     def stretches(self, span: Span) -> Iterator[slice]:
         """Yields each unbroken stretch of one kind of beam that reaches into the span."""
-        gaps = (np.diff(self.times) > max(_LONGEST_GAP_MS, 2 * self.period_ms)) & (
-            self.kinds[1:] < MARKED
-        )
-        firsts = np.flatnonzero(np.append(True, (np.diff(self.kinds) != 0) | gaps))[
-            : len(self.times)
-        ]
-        beyonds = np.append(firsts[1:], len(self.times))[: len(firsts)]
+        if not len(self.times):
+            return
+        after_gap = np.diff(self.times) > max(_LONGEST_GAP_MS, 2 * self.period_ms)
+        begins = (np.diff(self.kinds) != 0) | (after_gap & (self.kinds[1:] < MARKED))
+        firsts = np.flatnonzero(np.append(True, begins))
+        beyonds = np.append(firsts[1:], len(self.times))
         wanted = (self.times[beyonds - 1] > span[0]) & (self.times[firsts] <= span[1])
         wanted &= self.kinds[firsts] != EVEN
         yield from map(slice, firsts[wanted].tolist(), beyonds[wanted].tolist())
@@ -93,8 +102,7 @@ class Scene:
         dimmer = (kinds == UNEVEN) & (top < level - _LEAST_DIMMING_W_M2)
         for off in (even & near, dimmer & near, even):
             if off.any():
-                length = max(PAUSE_MS, _FEWEST_PAUSE_ROWS * self.period_ms)
-                return np.sort(outward[off & (away < away[off][0] + length)])
+                return np.sort(outward[off & (away < away[off][0] + self._pause_ms)])
         return outward[:0]
 
     def is_settled(self, stretch: slice, after: bool, read_to: int) -> bool:
@@ -102,12 +110,12 @@ class Scene:
         pause = self.pause(stretch, after)
         if not len(pause):
             return False
-        edge, nearest = self.times[
-            [stretch.stop - 1, pause[0]] if after else [stretch.start, pause[-1]]
-        ]
-        length = max(PAUSE_MS, _FEWEST_PAUSE_ROWS * self.period_ms) + _HOLD_PERIODS * self.period_ms
-        could_be_even = self.kinds[pause[0]] != EVEN and abs(read_to - edge) < _NEAR_MS
-        return bool(abs(read_to - nearest) >= length and not could_be_even)
+        edge = self.times[stretch.stop - 1 if after else stretch.start]
+        nearest = self.times[pause[0 if after else -1]]
+        is_whole = abs(read_to - nearest) >= self._pause_ms + _HOLD_PERIODS * self.period_ms
+        # Even light that lies further out would take the place of a pause in uneven light.
+        is_best = self.kinds[pause[0]] == EVEN or abs(read_to - edge) >= _NEAR_MS
+        return bool(is_whole and is_best)
 
     def rows_in(self, rows: Columns, positions: np.ndarray) -> np.ndarray:
         """Returns the numbers of a gauge's rows that lie wholly within these times."""

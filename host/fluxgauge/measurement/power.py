@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import InputError
+from ..mapping.base.result import NORMAL_95
 from ..mapping.base.target import Target
 from ..mapping.gauges.method import (
     FEWEST_GAUGES,
@@ -28,6 +29,7 @@ _MOST_STEPS = 120
 _SHORTEST_STEP_MS = 1000
 # An error in all gauges' flux acts on this many times the beam's own area, power over peak.
 _AREAS_FELT = 4.0
+_NOTABLE_DAYLIGHT_U = 0.15  # of the power
 
 _INCLUDED = daylight.METHODS[daylight.INCLUDED]
 _SAID = {
@@ -63,9 +65,14 @@ def _with_shared_error(target: Target, readings: Mapping[str, Reading]) -> Targe
     if target.uncertainty.gauges_percent is not None:
         return target
     lit = [one for one in readings.values() if one.flux > 0 and math.isfinite(one.flux_u)]
-    share = sum(one.flux_u for one in lit) / sum(one.flux for one in lit) if lit else 0
+    share = math.fsum(one.flux_u for one in lit) / math.fsum(one.flux for one in lit) if lit else 0
     stated = target.uncertainty.model_copy(update={"gauges_percent": min(100 * share, 100)})
     return target.model_copy(update={"uncertainty": stated})
+
+
+def _by_place(readings: Mapping[str, Reading], target: Target) -> dict[str, Reading]:
+    """The fit's random draws go to the gauges in turn, so their order must not be the file's."""
+    return {name: readings[name] for name in sorted(readings, key=target.places.__getitem__)}
 
 
 def _daylight_share(snapshot: Snapshot, target: Target, power_w: float) -> float:
@@ -77,7 +84,7 @@ def _daylight_share(snapshot: Snapshot, target: Target, power_w: float) -> float
 
 def beam_of(snapshot: Snapshot, target: Target) -> BeamEstimate | None:
     """Returns the power and the centroid, or None if the gauges settle no beam."""
-    readings = snapshot.readings
+    readings = _by_place(snapshot.readings, target)
     if max((one.flux for one in readings.values()), default=0) < FAINTEST_W_M2:
         return None
     flux, flux_u = np.transpose([(one.flux, one.flux_u) for one in readings.values()])
@@ -102,7 +109,7 @@ def map_of(snapshot: Snapshot, target: Target, one_aim: bool) -> Gauges:
                 f"{len(snapshot.readings)} have both."
             )
         shared = _with_shared_error(target, snapshot.readings)
-        fitted = map_gauges(snapshot.readings, shared, one_aim=one_aim)
+        fitted = map_gauges(_by_place(snapshot.readings, target), shared, one_aim=one_aim)
     except InputError as error:
         raise InputError(" ".join([str(error), *said])) from None
     flux_map = fitted.map
@@ -115,9 +122,18 @@ def map_of(snapshot: Snapshot, target: Target, one_aim: bool) -> Gauges:
         flux_map = replace(flux_map, admits=(max(least, 0), flux_map.admits[1]))
         said += [_SAID[_INCLUDED]] * (most_daylight > 0.01)
     else:
-        flux_map = replace(flux_map, scatter={**flux_map.scatter, "daylight": share})
+        # The daylight adds to the power, so its error can take all of that away.
+        admits = max(min(flux_map.admits[0], 1 - NORMAL_95 * share), 0), flux_map.admits[1]
+        flux_map = replace(flux_map, scatter={**flux_map.scatter, "daylight": share}, admits=admits)
         said += [_SAID[snapshot.daylight]] if snapshot.daylight in _SAID else []
-    return replace(fitted, map=flux_map, warnings=(*said, *fitted.warnings))
+        if share > _NOTABLE_DAYLIGHT_U:
+            said.append(
+                f"The daylight is known only to {snapshot.daylight_u:.0f} W/m², which makes the "
+                f"power uncertain by {share:.0%}. Shorter runs, and a pyranometer under the "
+                "gauges' sky, would help."
+            )
+    gauges = {name: fitted.gauges[name] for name in snapshot.readings}
+    return replace(fitted, map=flux_map, gauges=gauges, warnings=(*said, *fitted.warnings))
 
 
 def course(beam: BeamFlux, target: Target, step_ms: int) -> Iterator[Step]:

@@ -8,7 +8,8 @@ from fluxgauge_protocol import correction, flags
 
 from ..calibration import apply
 from ..calibration.alignment import periods
-from ..calibration.health import checks, sensors
+from ..calibration.health import checks
+from ..calibration.health.limits import Limits
 from ..calibration.series import INPUTS
 from ..store import schema
 from ..store.base import Columns
@@ -70,7 +71,7 @@ def gauge_flux(stored: Columns, sensitivity: float) -> np.ndarray:
     return np.asarray(stored["gauge_mv"] * np.where(given, stored["sensitivity"], sensitivity))
 
 
-def as_checked(stored: Columns, inputs: Columns, how: Treatment) -> tuple[Columns, sensors.Limits]:
+def as_checked(stored: Columns, inputs: Columns, how: Treatment) -> tuple[Columns, Limits]:
     """Returns the inputs as the checks take them, and what those may assume."""
     reference = inputs["reference"] if how.sees_reference else np.full(len(inputs["t"]), np.nan)
     rows = inputs | {"gauge_flux": gauge_flux(stored, how.sensitivity), "reference": reference}

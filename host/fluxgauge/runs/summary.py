@@ -162,9 +162,13 @@ def _as_table(rows: Columns) -> pd.DataFrame:
 def _with_beam(chain: Chain, found: RunSummary, given: Target | None, one_aim: bool) -> RunSummary:
     """With the map, or else with a first note that says why there is none."""
     span: Span = found.run.start, found.run.last
-    if given is None and chain.setups.problem:
-        raise InputError(chain.setups.problem)
-    if not (target := target_at(chain.setups, sum(span) / 2, given)):
+    target = target_at(chain.setups, sum(span) / 2, given)
+    if problem := chain.setups.problem:
+        if not target:
+            raise InputError(problem)
+        said = f"{problem} Until that is put right, the last good set-up counts."
+        found = replace(found, warnings=(*found.warnings, said))
+    if not target:
         why = "There is no map, since neither the site file nor --target names one."
         return replace(found, notes=(why, *found.notes))
     others = {gauge.id for gauge in chain.records.gauges} - found.gauges.keys()

@@ -131,6 +131,12 @@ class Site(Section):
             raise InputError(f"{gauge_id} is the weather node. Name a gauge.")
         return node
 
+    def gauge_or_retired(self, gauge_id: str) -> Gauge:
+        """As `gauge`, for work on the past."""
+        return next((gone for gone in self.retired if gone.id == gauge_id), None) or self.gauge(
+            gauge_id
+        )
+
     def chosen(self, gauge_ids: Iterable[str] | None) -> list[Gauge]:
         """These gauges, or all if none is named."""
         names = [gauge_ids] if isinstance(gauge_ids, str) else gauge_ids or ()

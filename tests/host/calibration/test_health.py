@@ -87,6 +87,38 @@ def test_a_failed_thermopile_gives_no_flux(check):
     assert list(np.flatnonzero(result["flux"].isna())) == list(range(rows.start, rows.stop))
 
 
+@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("count", [4, 60])
+def test_a_loggers_ceiling_is_found_between_clouds_that_leave_no_two_rows_alike(seed, count):
+    table, rows = later(), slice(NOON, NOON + count)
+    signal = table["gauge_flux"].to_numpy().copy()
+    signal[NOON - 20 : NOON + count + 20] = np.random.default_rng(seed).uniform(0, 9e4, count + 40)
+    signal[rows] = 92_000
+    result = corrected(table.assign(gauge_flux=(signal / 0.092).round() * 0.092))
+    assert list(np.flatnonzero(result["checks"] == checks.GAUGE_CLIPPED)) == list(
+        range(NOON, rows.stop)
+    )
+
+
+@pytest.mark.parametrize(("offset", "minutes"), [(9.2, 360), (0, 45)])
+def test_a_gauge_that_goes_flat_in_sunshine_is_dead(offset, minutes):
+    rows = slice(NOON - 60, NOON - 60 + minutes)
+    result = corrected(
+        frozen(later(), "gauge_flux", rows, np.random.default_rng(0).normal(offset, 0.3, minutes))
+    )
+    assert failed(result) == ["gauge_dead"] and result["flux"].iloc[rows].isna().all()
+
+
+def test_a_rounded_thermometer_that_sunshine_does_not_move_is_stuck():
+    table = later().round({"t_air": 1})[: NOON + 180]
+    assert failed(corrected(frozen(table, "t_air", slice(NOON - 180, None)))) == ["air_stuck"]
+
+
+def test_an_anemometer_that_stops_dead_in_a_breeze_is_seized():
+    table = frozen(later().assign(wind=lambda t: t["wind"] + 4), "wind", slice(DAY, DAY + 120), 0.2)
+    assert failed(corrected(table)) == ["wind_stuck"]
+
+
 def test_a_trickle_of_water_is_flagged_and_widens_the_uncertainty():
     table = later()
     rise = 0.006 * table["truth"]
@@ -107,7 +139,7 @@ def test_a_trickle_of_water_is_flagged_and_widens_the_uncertainty():
         lambda t: t.round({"t_air": 1, "t_water_in": 1, "t_water_out": 1, "wind": 1, "t_sky": 1}),
         lambda t: t.round({"gauge_flux": -1, "reference": 0}),
         lambda t: t.assign(t_water_in=293.15, t_water_out=293.65),
-        lambda t: frozen(t, "wind", slice(DAY - 240, DAY + 360), 0.0),
+        lambda t: t.assign(wind=t["wind"] * (np.abs(np.arange(len(t)) - DAY) / 60 - 5).clip(0, 1)),
     ],
     ids=["1 MW/m2", "rounded", "coarse signal", "thermostat", "calm night"],
 )

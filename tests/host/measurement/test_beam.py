@@ -62,6 +62,19 @@ def test_a_cloud_during_the_run_is_followed_by_a_pyranometer_that_agrees(site):
     assert measured(site, 30, 60).beam.map.power_w == pytest.approx(0.2 * POWER, rel=0.03)
 
 
+def test_with_no_pyranometer_the_gauges_show_a_cloud_during_the_run(site):
+    clear = np.r_[[1] * 40, [0] * 15, [1] * 35]
+    play(site, np.r_[[0] * 30, [0.15] * 30, [0] * 30] * clear, 200 + 700 * clear)
+    assert measured(site, 30, 60).beam.map.power_w == pytest.approx(0.075 * POWER, rel=0.05)
+
+
+def test_with_no_pyranometer_clouds_in_the_pauses_widen_the_interval_and_are_said(site):
+    play(site, [0] * 30 + [0.2] * 30 + [0] * 30, [200] * 27 + [900] * 36 + [200] * 27)
+    found = measured(site, 30, 60)
+    assert found.beam.map.power_interval_w[0] < 0.2 * POWER
+    assert "The daylight is known only to" in found.warnings[0]
+
+
 def test_the_run_before_is_not_taken_for_daylight(site):
     play(site, [0] * 6 + [0.01] * 30 + [0] * 2 + [0.06] * 12, [100] * 50)
     fg.add_run(site, "too weak to be seen", at(6), at(36))

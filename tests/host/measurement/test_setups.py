@@ -1,6 +1,7 @@
 """An edit of the site's files changes no earlier result, until the user says that it should."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -58,11 +59,25 @@ EDITS = {
     "constant": lambda cli: edit(f"sensitivity = {SENSITIVITY}\nx", "sensitivity = 500\nx"),
     "serial": lambda cli: edit("SN-g1", "other"),
     "reference": lambda cli: edit('id = "g1"', 'id = "g1"\nsees_reference = false'),
+    "places taken away and put back": lambda cli: (
+        Path("site.toml").write_text(
+            re.sub(r"(?m)^([xy] = )", r"#\1", Path("site.toml").read_text())
+        ),
+        cli("setup"),
+        Path("site.toml").write_text(
+            Path("site.toml")
+            .read_text()
+            .replace("#x = 1.3", "x = 1.9")
+            .replace("#x", "x")
+            .replace("#y", "y")
+        ),
+    ),
+    "broken target": lambda cli: edit("width_m", "wid", "target.toml"),
     "deleted": lambda cli: without_g8(),
     "added": lambda cli: cli(
         "gauge", "add", "g9", "--serial", 9, "--sensitivity", 1, "--x", 1, "--y", 1
     ),
-    "retired": lambda cli: cli("gauge", "retire", "g8"),
+    "retired": lambda cli: cli("gauge", "retire", "g3"),
     "swapped": lambda cli: cli("gauge", "swap", "g1", "--serial", 9, "--sensitivity", 500),
 }
 
@@ -75,8 +90,13 @@ def test_no_edit_changes_an_old_report_or_map(site, cli, name):
     before = report(cli), mapped()
     assert before[0]["power_w"] == pytest.approx(POWER, rel=0.02)
     EDITS[name](cli)
-    assert report(cli) == before[0]
-    assert name == "no target" or mapped() == before[1]
+    after = report(cli)
+    if name == "broken target":
+        assert "last good set-up" in after["warnings"].pop(len(PLACES))
+    assert after | {"warnings": sorted(after["warnings"])} == before[0]
+    if "target" not in name:  # or the command's own target file is another one
+        after = mapped()
+        assert after | {"warnings": sorted(after["warnings"])} == before[1]
 
 
 def test_a_gauge_that_is_renamed_and_moved_by_hand_keeps_its_past(site, cli):
@@ -211,10 +231,12 @@ def test_recompute_is_never_silent_about_days_that_a_calibration_is_not_for(logg
     assert set(results(site)["result_rev"]) == {1}
 
 
-def test_a_retired_gauge_can_be_recomputed(logged, cli):
+def test_a_retired_gauge_can_be_recomputed_and_imported(logged, cli):
     running(logged[0], "g1", campaigns.calibration())
     cli("gauge", "retire", "g1")
     cli("recompute", "--gauge", "g1")
+    later = campaigns.write_csv(campaigns.exact(9)[-5:], "later.csv")
+    assert cli("import", later, "--gauge", "g1", "--utc-offset", 0, "--json").json["weather"] == 5
     assert set(results(fg.load_site("."))["result_rev"]) == {1}
 
 

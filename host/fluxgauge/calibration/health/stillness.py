@@ -1,10 +1,10 @@
-"""Finds the stretches in which a sensor stands still, and weighs whether it has failed.
+"""Finds the stretches in which a sensor stands still.
 
 A value that repeats may be true: a logger rounds, a thermostat holds, and nights are calm. So a
-stretch counts as a fault only with a second sign. All limits here are empirical. They were set so
-that none fires on the measured weather and the fault-free campaigns in `docs/science.md`.
+stretch counts as a fault only with a second sign, and these functions measure such signs.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -22,10 +22,33 @@ HOUR_MS = 60 * MINUTE_MS
 DAY_MS = 24 * HOUR_MS
 LONGEST_GAP_MS = HOUR_MS  # a longer gap in the records ends a stretch
 NEIGHBOURS = 20  # rows on each side of a stretch, which show how the sensor behaves when it works
-FEWEST_ROWS = 6  # of a stretch
+FEWEST_ROWS = 6  # of a stretch that shows anything but a logger's ceiling
+_FEWEST_AT_A_CEILING = 4
+_OFF_GRID = 1e-6  # a rounded value is nearer than this to a multiple of its resolution
 _SAME = 1e-9  # means of equal values differ by no more
 _FEWEST_NEIGHBOURS = 8
 _LEAST_TURNS = 0.25  # the share of steps at which noise changes direction; a ramp never does
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """A long stretch is judged one cell of time after another, by what lies within reach of it.
+
+    So the verdict on a row is the same however much more of the series is at hand.
+    """
+
+    cell_ms: int
+    reach_ms: int
+
+    def around(self, time: int) -> Times:
+        """Returns the start of the reach, the two ends of this time's cell, and the reach's end."""
+        opens = time // self.cell_ms * self.cell_ms
+        closes = opens + self.cell_ms
+        return np.array([opens - self.reach_ms, opens, closes, closes + self.reach_ms])
+
+
+DAYS = Horizon(DAY_MS, DAY_MS)
+HOURS = Horizon(HOUR_MS, HOUR_MS)
 
 
 @dataclass(frozen=True)
@@ -55,13 +78,14 @@ class Stretch:
         return [side for side in others if len(side) >= _FEWEST_NEIGHBOURS]
 
     def is_lively(self, finest_step: float) -> bool:
-        """Returns whether its neighbours never repeat, and are logged finer than `finest_step`.
+        """Returns whether its neighbours hardly repeat, and are logged finer than `finest_step`.
 
         A working sensor that is logged like that cannot give one value for long.
         """
         sides = self.sides
         return bool(sides) and all(
-            not repeats(side).any() and _resolution(side) < finest_step for side in sides
+            repeats(side).sum() <= len(side) // NEIGHBOURS and is_finer(side, finest_step)
+            for side in sides
         )
 
 
@@ -87,24 +111,30 @@ def bounds(times: Times, still: NDArray[np.bool_]) -> tuple[NDArray[np.intp], ND
 
 
 def stretches(
-    times: Times, values: Floats, still: NDArray[np.bool_], shortest_ms: int, reach_ms: int | None
+    times: Times,
+    values: Floats,
+    still: NDArray[np.bool_],
+    shortest_ms: int,
+    horizon: Horizon | None,
 ) -> Iterator[tuple[slice, Stretch]]:
     """Yields the rows to judge, and the stretch by which to judge them.
 
-    A long stretch is judged one UTC day at a time, by what lies within `reach_ms` of that day. So
-    the verdict on a row is the same however much more of the series is at hand.
+    With no horizon, each stretch is judged whole.
     """
     firsts, lasts = bounds(times, still)
-    long = (times[lasts] - times[firsts] >= shortest_ms) & (lasts - firsts + 1 >= FEWEST_ROWS)
+    long = (times[lasts] - times[firsts] >= shortest_ms) & (
+        lasts - firsts + 1 >= _FEWEST_AT_A_CEILING
+    )
     for first, beyond in zip(firsts[long].tolist(), (lasts[long] + 1).tolist(), strict=True):
-        if reach_ms is None:
+        if horizon is None:
             yield slice(first, beyond), _stretch(times, values, first, beyond, 0, len(times))
             continue
-        for day in range(times[first] // DAY_MS, times[beyond - 1] // DAY_MS + 1):
-            edges = np.array([-reach_ms, 0, DAY_MS, DAY_MS + reach_ms]) + day * DAY_MS
-            low, opens, closes, high = np.searchsorted(times, edges).tolist()
-            judged = slice(max(first, opens), min(beyond, closes))
-            yield judged, _stretch(times, values, max(first, low), min(beyond, high), low, high)
+        row = first
+        while row < beyond:
+            low, _, closes, high = np.searchsorted(times, horizon.around(times[row])).tolist()
+            seen = _stretch(times, values, max(first, low), min(beyond, high), low, high)
+            yield slice(row, min(beyond, closes)), seen
+            row = closes
 
 
 def _stretch(times: Times, values: Floats, first: int, beyond: int, low: int, high: int) -> Stretch:
@@ -118,11 +148,18 @@ def _stretch(times: Times, values: Floats, first: int, beyond: int, low: int, hi
     return Stretch(slice(first, beyond), int(ended - began), float(values[first]), before, after)
 
 
-def _resolution(values: Floats) -> float:
-    """Rounded values differ by multiples of their resolution, and so do those differences."""
-    gaps = np.diff(np.sort(values))
-    gaps = np.r_[gaps, np.diff(np.sort(np.r_[np.abs(np.diff(values)), gaps]))]
-    return float(gaps[gaps > 1000 * _SAME].min(initial=np.inf))
+def is_finer(values: Floats, step: float) -> bool:
+    """Returns whether the values are logged more finely than `step`.
+
+    Rounded values differ by multiples of their resolution, which Euclid's algorithm finds.
+    """
+    divisor = 0.0
+    for rest in np.diff(np.sort(values)).tolist():
+        while rest > _OFF_GRID:
+            divisor, rest = rest, abs(math.remainder(divisor, rest))
+            if divisor < step:
+                return True
+    return False
 
 
 def _noise(values: Floats) -> float:
@@ -148,12 +185,17 @@ def is_round_temperature(kelvin: float) -> bool:
     return bool((np.abs(counts - counts.round()) < 1e-3).any())
 
 
+def minute_means(times: Times, values: Floats) -> Floats:
+    """Returns the mean of each minute that has rows. No value may be NaN."""
+    _, minute, counts = np.unique(times // MINUTE_MS, return_inverse=True, return_counts=True)
+    return np.asarray(np.bincount(minute, values) / counts)
+
+
 def swing(times: Times, values: Floats) -> float:
     """Returns how far the one-minute means of another sensor moved, beyond their own noise."""
     known = ~np.isnan(values)
     if known.sum() < 2:
         return 0.0
-    _, minute, counts = np.unique(times[known] // MINUTE_MS, False, True, True)
-    means = np.bincount(minute, values[known]) / counts
-    noise = _noise(values[known]) / np.sqrt(np.median(counts))
+    means = minute_means(times[known], values[known])
+    noise = _noise(values[known]) * math.sqrt(len(means) / known.sum())
     return max(0.0, float(np.ptp(means) - 6 * noise))

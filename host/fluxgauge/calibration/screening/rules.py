@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..health import checks, sensors
 from ..health.cooling import Cooling, excess_rise
+from ..health.limits import Limits
 from ..means import DAYLIGHT, MINUTE_MS
 from ..result import WaterRise
 from ..stats import robust
@@ -32,7 +33,7 @@ def _channels(minutes: pd.DataFrame) -> dict[str, np.ndarray]:
 
 def stuck_sensors(minutes: pd.DataFrame, has_wind: bool) -> Iterator[tuple[str, Mask]]:
     """Yields the minutes in which each sensor had failed, with the reason to give for them."""
-    limits = sensors.Limits(uses_wind=has_wind, reach_ms=None)
+    limits = Limits(uses_wind=has_wind, whole_stretches=True)
     found, _ = sensors.check(minutes.index.to_numpy(), _channels(minutes), limits)
     for name, bits in _SENSORS.items():
         yield f"stuck {name}", np.asarray(found & bits > 0)

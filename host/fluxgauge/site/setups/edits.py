@@ -1,6 +1,6 @@
 """Turns an edit of the site file, or of its target file, into dated statements."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
@@ -75,13 +75,12 @@ def _instruments(
 
 
 def _of_gauge(
-    name: str, was: SeenGauge | None, gauge: SeenGauge, since: int | None, had_map: bool
+    name: str, was: SeenGauge | None, gauge: SeenGauge, since: int | None, first_place: bool
 ) -> Iterator[Statement]:
     yield from _instruments(name, was, gauge, since)
     if gauge.place != (was.place if was else None):
-        # A first place also holds for the past, unless that would change a map that there was.
-        first = was is None or (was.place is None and not had_map)
-        yield Statement(gauge=name, item="place", place=gauge.place, start=None if first else since)
+        start = None if first_place else since
+        yield Statement(gauge=name, item="place", place=gauge.place, start=start)
     if gauge.sees_reference != (was.sees_reference if was else True):
         sees, start = gauge.sees_reference, since if was else None
         yield Statement(gauge=name, item="sees_reference", sees_reference=sees, start=start)
@@ -91,24 +90,31 @@ def _of_gauge(
         yield Statement(gauge=name, item="listed", listed=False, start=gauge.retired)
 
 
-def statements(before: Seen, after: Seen, since: int | None, known: set[str]) -> list[Statement]:
-    """Returns what changed from `before` to `after`.
+def _could_be_mapped(seen: Seen) -> bool:
+    placed = sum(gauge.place is not None for gauge in seen.gauges.values())
+    return bool(seen.target) and placed >= _GAUGES_FOR_A_MAP
+
+
+def statements(history: Sequence[Seen], after: Seen, since: int | None) -> list[Statement]:
+    """Returns what has changed since the files were last looked at.
 
     Args:
-        before: What the files said when they were last looked at.
+        history: What they said each time that they had changed, the oldest first.
         after: What they say now.
         since: When they were edited. None says that the edit holds for all the past.
-        known: Every id that the history has. One that comes back is not a new gauge.
     """
-    placed = sum(gauge.place is not None for gauge in before.gauges.values())
-    had_map = bool(before.target) and placed >= _GAUGES_FOR_A_MAP
+    before, had_map = history[-1] if history else Seen(), any(map(_could_be_mapped, history))
+    known = {name for seen in history for name in seen.gauges}
+    ever_placed = {name for seen in history for name, gauge in seen.gauges.items() if gauge.place}
     found, kept = list[Statement](), set[str | None]()
     for name, gauge in after.gauges.items():
         kept.add(old := _former_id(name, gauge, before, after))
         if old not in (None, name):
             found.append(Statement(gauge=old, item="new_id", new_id=name, start=since))
-        made = list(_of_gauge(name, before.gauges.get(old or ""), gauge, since, had_map))
-        if old is None and name in known:
+        # A first place also holds for the past, unless that would change a map that there was.
+        first_place = old is None or not (had_map or old in ever_placed)
+        made = list(_of_gauge(name, before.gauges.get(old or ""), gauge, since, first_place))
+        if old is None and name in known:  # it was deleted, and has come back
             made = [one.model_copy(update={"start": one.start or since}) for one in made]
         found += made
     found += [

@@ -88,7 +88,7 @@ def _next_number(history: Sequence[Change]) -> int:
     return history[-1].number + 1 if history else 1
 
 
-def _with_edit(site: Site, file: Path | None, history: list[Change]) -> Setups:
+def _with_edit(site: Site, file: Path | None, history: list[Change], announce: bool) -> Setups:
     """Adds what the files say anew. It is filed unless `file` is None or cannot be written."""
     last = next((change for change in history[::-1] if change.seen), None)
     before = last.seen if last and last.seen else Seen()
@@ -98,7 +98,7 @@ def _with_edit(site: Site, file: Path | None, history: list[Change]) -> Setups:
     since = None
     if last and _has_records(site):
         since = _edit_time([file, site.folder / site.target if site.target else None], last.made)
-    said = edits.statements(before, seen, since, set(Setups(site, history).gauge_ids))
+    said = edits.statements([change.seen for change in history if change.seen], seen, since)
     change = Change(
         number=_next_number(history),
         made=instants.now(),
@@ -109,12 +109,12 @@ def _with_edit(site: Site, file: Path | None, history: list[Change]) -> Setups:
     if file:
         with suppress(InputError):  # in a folder that is read-only, it counts all the same
             changes.write_change(site, change)
-            if since:
+            if since and announce:
                 _announce(change, since)
     return Setups(site, [*history, change], problem)
 
 
-def _read(site: Site, file: Path) -> tuple[Setups, Path | None]:
+def _read(site: Site, file: Path, announce: bool) -> tuple[Setups, Path | None]:
     """The file is read anew, since a long-lived `site` may be older than the history."""
     history = [changes.read_change(path) for path in changes.paths(site)]
     problem = None
@@ -124,16 +124,16 @@ def _read(site: Site, file: Path) -> tuple[Setups, Path | None]:
         except InputError as error:  # it may be half saved
             problem = str(error) if file.exists() else None
         else:
-            return _with_edit(
-                site, file, history
-            ), site.folder / site.target if site.target else None
-    return Setups(site, history, problem) if history else _with_edit(site, None, []), None
+            target = site.folder / site.target if site.target else None
+            return _with_edit(site, file, history, announce), target
+    return Setups(site, history, problem) if history else _with_edit(site, None, [], announce), None
 
 
-def open_setups(site: Site) -> Setups:
+def open_setups(site: Site, *, announce: bool = True) -> Setups:
     """Returns the site's history, after filing any edit of its files that is not yet in it.
 
     It is quick while nothing has changed, so whatever runs for long calls it at every turn.
+    With `announce`, an edit is logged as a warning.
 
     Raises:
         InputError: A file of the history is damaged.
@@ -149,7 +149,7 @@ def open_setups(site: Site) -> Setups:
             if (now := state(target)) == was and setups:
                 return setups
             with suppress(FileExistsError):  # another process has filed it, so look again
-                setups, target = _read(site, file)
+                setups, target = _read(site, file, announce)
                 if len(_kept) > _MOST_KEPT:
                     _kept.clear()
                 # Kept under the state from before the reading, so that no edit slips through.
