@@ -79,17 +79,21 @@ class Chain:
     def _results(
         self, gauge: Gauge, node: str, stored: Columns, wanted: slice, read: Span
     ) -> Columns:
-        """`stored` are all the rows of the span `read`, which grows until it holds enough."""
+        """Returns the results of the `wanted` rows, after reading as much as their checks need.
+
+        `stored` are all the node's rows in the span `read`.
+        """
         times = stored["t"][wanted]
-        early, late = read[0] > times[0] - _BEFORE_MS, read[1] < times[-1] + _AFTER_MS
+        needs_earlier = read[0] > times[0] - _BEFORE_MS
+        needs_later = read[1] < times[-1] + _AFTER_MS
         reach = _BEFORE_MS
         while True:
-            if early:
+            if needs_earlier:
                 parts = self._stored(node, read[0] - reach, read[0])
                 more = sum(len(part["t"]) for part in parts)
                 stored, read = joined([*parts, stored]), (read[0] - reach, read[1])
                 wanted = slice(wanted.start + more, wanted.stop + more)
-            if late:
+            if needs_later:
                 stored = joined([stored, *self._stored(node, read[1], read[1] + reach)])
                 read = read[0], read[1] + reach
             inputs = results.with_weather(stored, self.weather)
@@ -99,9 +103,9 @@ class Chain:
                 for how, mask in treatments
                 if mask[wanted].any()
             ]
-            early, late = map(any, zip(*lacks, strict=True))
-            late = late and read[1] < instants.now()
-            if not (early or late):
+            needs_earlier = any(earlier for earlier, _ in lacks)
+            needs_later = any(later for _, later in lacks) and read[1] < instants.now()
+            if not (needs_earlier or needs_later):
                 return results.results(stored, inputs, treatments, wanted)
             reach *= _GROWTH
 
@@ -112,6 +116,7 @@ class Chain:
         gauge = self.records.present(gauge)
         low = -1 if start is None else start - _BEFORE_MS
         high = MAX_TIME if end is None else end + _AFTER_MS
+        # An empty part follows the last one, which thus holds all that there is up to `high`.
         parts = itertools.chain(self.records.arrays(node, low, high), [{}])
         for stored, following in itertools.pairwise(parts):
             times = stored["t"]
@@ -169,10 +174,8 @@ class Chain:
         return found
 
     def _no_results(self) -> Columns:
-        nothing, unknown = (
-            no_rows(),
-            Treatment("", 1.0, 0, correction.FACTORY, False, 0, True, None),
-        )
+        nothing = no_rows()
+        unknown = Treatment("", 1.0, 0, correction.FACTORY, False, 0, True, None)
         inputs = results.with_weather(nothing, self.weather)
         rows = results.results(nothing, inputs, [(unknown, np.zeros(0, bool))], slice(0, 0))
         return {name: rows[name] for name in READ}

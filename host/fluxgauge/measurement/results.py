@@ -19,13 +19,23 @@ from .weather import StoredWeather
 
 RECORDED = "recorded_"  # before the name of a field as it was stored
 _FLUX = ("flux", "flux_u")
-_SPOILED_INPUT = sum(bits for name, bits in checks.SPOILS.items() if name != "reference")
+_SPOILS_CORRECTION = checks.LOW_FLOW | sum(
+    bits for name, bits in checks.SPOILS.items() if name != "reference"
+)
 _SAME_RATE_K_S = 1e-9
 
 
+def _from_logger(stored: Columns) -> np.ndarray:
+    """Which rows came from a logger's file. A node counts its boots from one."""
+    return np.asarray(stored["boot"] == 0)
+
+
 def _given_rate(stored: Columns) -> np.ndarray:
-    """Not a rate that was worked out from those of a logger's rows that had come by then."""
-    own = (stored["boot"] > 0) | (stored["source"] & schema.RATE_GIVEN > 0)
+    """The water's rate where a node or a file gave it [K/s], and NaN elsewhere.
+
+    One that was worked out from those of a logger's rows that had come by then does not count.
+    """
+    own = ~_from_logger(stored) | (stored["source"] & schema.RATE_GIVEN > 0)
     # Before rows had a source, only those without a calibration kept the file's rate.
     own |= (stored["source"] == 0) & (stored["rev"] == 0)
     return np.where(own, stored["water_rate"], np.nan)
@@ -38,7 +48,7 @@ def with_weather(stored: Columns, weather: StoredWeather) -> Columns:
     """
     times, bits, source = stored["t"], whole(stored["flags"]), stored["source"]
     timed, period = bits & flags.CLOCK_UNSET == 0, whole(stored["period_ms"]).clip(1)
-    if (from_logger := stored["boot"] == 0).any():
+    if (from_logger := _from_logger(stored)).any():
         period = np.where(from_logger, periods(times, period), period)
     wind = np.where(source & schema.SITE_WIND, np.nan, stored["wind"])
     t_sky = np.where(source & schema.SITE_SKY, np.nan, stored["t_sky"])
@@ -78,41 +88,44 @@ def as_checked(stored: Columns, inputs: Columns, how: Treatment) -> tuple[Column
     return rows, apply.limits_of(how.calibration, how.sensitivity)
 
 
-def _needs_correcting(stored: Columns, sound: Columns, how: Treatment) -> np.ndarray:
-    """The rows whose recorded flux is not what the chain gives.
+def _needs_new_flux(stored: Columns, sound: Columns, how: Treatment) -> np.ndarray:
+    """Which rows' recorded flux is not what the chain gives.
 
     A node runs the same code. So its flux stands, to the last digit, unless something has changed.
     """
-    anew = (stored["boot"] == 0) | (not how.as_recorded)
-    if not how.rev:
-        return np.asarray(anew | (sound["checks"] & checks.SPOILS["gauge_flux"] > 0))
-    anew |= (sound["checks"] & (_SPOILED_INPUT | checks.LOW_FLOW) > 0) | np.isnan(stored["flux"])
-    anew |= sound["source"] & (schema.SITE_WIND | schema.SITE_SKY) > 0
+    not_the_nodes = _from_logger(stored) | (not how.as_recorded)
+    if how.rev == 0:  # uncalibrated, so the flux rests on the thermopile alone
+        return np.asarray(not_the_nodes | (sound["checks"] & checks.SPOILS["gauge_flux"] > 0))
+    input_failed = (sound["checks"] & _SPOILS_CORRECTION > 0) | np.isnan(stored["flux"])
+    site_weather = sound["source"] & (schema.SITE_WIND | schema.SITE_SKY) > 0
     uses_rate = ~np.isnan(stored["water_rate"]) | (how.model == correction.EXTENDED)
     same_rate = np.abs(sound["water_rate"] - stored["water_rate"]) < _SAME_RATE_K_S
-    return np.asarray(anew | (uses_rate & ~same_rate & ~np.isnan(sound["water_rate"])))
+    other_rate = uses_rate & ~same_rate & ~np.isnan(sound["water_rate"])
+    return np.asarray(not_the_nodes | input_failed | site_weather | other_rate)
 
 
 def _corrected(stored: Columns, sound: Columns, how: Treatment) -> Columns:
     """The flux, its uncertainty, the flags and the checks."""
     recorded_flags, found = whole(stored["flags"]), sound["checks"] | how.checks
-    anew = _needs_correcting(stored, sound, how)
-    changed = anew | (sound["checks"] > 0) | (sound["source"] != stored["source"])
-    if not changed.any():
+    new_flux = _needs_new_flux(stored, sound, how)
+    new_flags = new_flux | (sound["checks"] > 0) | (sound["source"] != stored["source"])
+    if not new_flags.any():
         return {name: stored[name] for name in _FLUX} | {"flags": recorded_flags, "checks": found}
     fresh = apply.corrected(sound, apply.model_of(how.calibration) if how.calibration else None)
-    if how.rev and not how.calibration:
-        # Nothing can be corrected. A row with a failed sensor is as good as an uncalibrated one.
-        failed = found & (_SPOILED_INPUT | checks.LOW_FLOW) > 0
+    calibration_file_missing = how.rev > 0 and how.calibration is None
+    if calibration_file_missing:
+        # The recorded flux is the best that there is. With a failed sensor it is only as certain
+        # as an uncalibrated one, which is what `fresh` is here.
+        failed = found & _SPOILS_CORRECTION > 0
         return {
             "flux": np.where(np.isnan(fresh["flux"]), np.nan, stored["flux"]),
             "flux_u": np.where(failed, fresh["flux_u"], stored["flux_u"]),
             "flags": recorded_flags | failed * (fresh["flags"] & ~flags.UNCALIBRATED),
-            "checks": found | checks.REVISION_MISSING * anew,
+            "checks": found | checks.REVISION_MISSING * new_flux,
         }
-    bits = np.where(changed, fresh["flags"] | recorded_flags & flags.FROM_HARDWARE, recorded_flags)
-    flux = {name: np.where(anew, fresh[name], stored[name]) for name in _FLUX}
-    return flux | {"flags": bits, "checks": found}
+    fresh_flags = fresh["flags"] | recorded_flags & flags.FROM_HARDWARE
+    flux = {name: np.where(new_flux, fresh[name], stored[name]) for name in _FLUX}
+    return flux | {"flags": np.where(new_flags, fresh_flags, recorded_flags), "checks": found}
 
 
 def _described(how: Treatment, count: int) -> Columns:

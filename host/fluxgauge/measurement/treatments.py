@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
@@ -14,11 +15,14 @@ from ..calibration.result import Calibration
 from ..errors import InputError
 from ..site.node_sections import Gauge
 from ..site.revisions import Registry
+from ..site.setups.changes import Instrument
 from ..site.setups.timeline import Setups
 from ..store import schema
 from ..store.base import Columns, Row
 
 _DECIDING = ("serial", "sensitivity", "rev", "model", "source")
+
+Replaced = Literal["misprint", "swapped"]
 
 
 @dataclass(frozen=True)
@@ -51,24 +55,32 @@ class Treatments:
                 return found
         return None
 
+    def _replaced(self, gauge: Gauge, fitted: Instrument, row: Row) -> Replaced | None:
+        """Why the history's instrument counts in place of the row's own, if it does."""
+        first_on = self._setups.serials(gauge.id)
+        if fitted.serial == row["serial"] or row["serial"] not in first_on:
+            return None
+        if (since := first_on[row["serial"]]) is None:
+            return "misprint"
+        # A node bears the old serial number until it is installed again. One that bears a later
+        # number was installed for it, and knows better than the history. A logger never does.
+        node_knows_better = since >= row["t"] and not row["source"]
+        return None if node_knows_better else "swapped"
+
     def _of_row(self, gauge: Gauge, node: str, row: Row) -> Treatment:
+        """Starts from what the row names, and applies what the history says of its time."""
         setup, serial, rev = self._setups.of(gauge.id, row["t"]), row["serial"], int(row["rev"])
         sensitivity, model, found = float(row["sensitivity"]), int(row["model"]), 0
         ids = (node, gauge.id, *gauge.formerly)
         calibration = self._calibration(ids, rev, serial)
 
-        fitted, known = setup.instrument, self._setups.serials(gauge.id)
-        if fitted and fitted.serial != serial and serial in known:
-            # A node bears the old serial number until it is installed again. One that bears a later
-            # number was installed for it, and knows better than the history. A logger never does.
-            since = known[serial]
-            if since is None or since < row["t"] or row["source"]:
+        if fitted := setup.instrument:
+            replaced = self._replaced(gauge, fitted, row)
+            if replaced or (fitted.serial == serial and setup.edited):
                 serial, sensitivity = fitted.serial, fitted.sensitivity
-                if since is not None:  # another gauge, and not a misprint of this one's number
-                    rev, model, calibration = 0, correction.FACTORY, None
-                    found = checks.GAUGE_SWAPPED * bool(row["boot"])
-        elif fitted and fitted.serial == serial and setup.edited:
-            sensitivity = fitted.sensitivity
+            if replaced == "swapped":  # so the row's calibration is another gauge's
+                rev, model, calibration = 0, correction.FACTORY, None
+                found = checks.GAUGE_SWAPPED if row["boot"] else 0
 
         if (name := setup.calibration) and (
             stated := self._calibration((name.node, *ids), name.rev, serial)

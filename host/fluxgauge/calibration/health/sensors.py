@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -81,6 +82,15 @@ def without_faults(channels: Channels, found: Bits) -> dict[str, Floats]:
     }
 
 
+class _Need(NamedTuple):
+    """Rows that are judged together, such as a stretch in which a sensor stands still."""
+
+    first: int
+    last: int
+    neighbours: int  # rows on each side of them, which the verdict also rests on
+    horizon: Horizon
+
+
 def lacks_context(
     rows: Mapping[str, np.ndarray], limits: Limits, wanted: slice, read: tuple[int, int]
 ) -> tuple[bool, bool]:
@@ -93,16 +103,16 @@ def lacks_context(
         read: The span of time [ms] of which `rows` are all that there are.
     """
     times, first, last = rows["t"], wanted.start, wanted.stop - 1
-    # For each thing that a verdict rests on: its rows, the neighbours it needs, and its horizon.
-    needs = [(first, last, _FEWEST_AROUND, DAYS)]
+    needs = [_Need(first, last, _FEWEST_AROUND, DAYS)]
     for test in _tests(times, rows, limits):
         firsts, lasts = stillness.bounds(times, test.still)
         if (touching := (lasts >= first) & (firsts <= last)).any():
-            needs.append((firsts[touching][0], lasts[touching][-1], NEIGHBOURS, test.horizon))
+            needs.append(_Need(firsts[touching][0], lasts[touching][-1], NEIGHBOURS, test.horizon))
     earlier = later = False
-    for begins, ends, neighbours, horizon in needs:
-        earliest = max(horizon.around(times[first])[0], times[begins] - LONGEST_GAP_MS)
-        latest = min(horizon.around(times[last])[-1], times[ends] + LONGEST_GAP_MS)
-        earlier |= begins < neighbours and read[0] >= earliest
-        later |= ends >= len(times) - neighbours and read[1] < latest
+    for need in needs:
+        # Rows beyond the horizon, or beyond a long gap, have no say.
+        earliest = max(need.horizon.around(times[first])[0], times[need.first] - LONGEST_GAP_MS)
+        latest = min(need.horizon.around(times[last])[-1], times[need.last] + LONGEST_GAP_MS)
+        earlier |= need.first < need.neighbours and read[0] >= earliest
+        later |= need.last >= len(times) - need.neighbours and read[1] < latest
     return bool(earlier), bool(later)

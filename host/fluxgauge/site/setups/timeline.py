@@ -15,6 +15,8 @@ from .changes import Change, Instrument, Place, RevisionName, Statement
 if TYPE_CHECKING:
     from ...mapping.base.target import Target
 
+_BEGINNING = -1  # a time before every record
+
 
 class Filed(NamedTuple):
     """A statement, and the change that last dated it."""
@@ -120,7 +122,8 @@ class Setups:
         """
         stated = (one.statement.value.serial for one in self.filed(gauge, "instrument"))
         since: dict[str, float | None] = dict.fromkeys(stated)
-        for start in (*self.cuts([gauge], ["instrument"])[::-1], -1):
+        # From the newest to the oldest, so that a gauge that was on twice keeps its first time.
+        for start in (*self.cuts([gauge], ["instrument"])[::-1], _BEGINNING):
             if instrument := self.value(gauge, "instrument", start + 1):
                 since[instrument.serial] = start
         return since
@@ -164,9 +167,8 @@ class Setups:
             one
             for one in _in_effect(self.changes)
             if not gauges or one.statement.gauge in ids
-            if not (
-                one.statement.listed and one.statement.start is None
-            )  # which goes without saying
+            # That a gauge was in service from the beginning goes without saying.
+            if not (one.statement.listed and one.statement.start is None)
         ]
 
     def change(self, number: int) -> Change:
