@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-_LONGEST_PERIOD_MS = 3_600_000
+LONGEST_PERIOD_MS = 3_600_000
 _JITTER = 0.25  # the share by which two steps of one logger may differ
 
 
@@ -33,9 +33,9 @@ def periods(times: NDArray[np.int64], alone_ms: "int | NDArray[np.int64]") -> ND
     rate. A row with no step of up to an hour nearby gets `alone_ms`.
     """
     steps = np.diff(times)
-    if len(steps) and 0 < steps[0] <= _LONGEST_PERIOD_MS and (steps == steps[0]).all():
+    if len(steps) and 0 < steps[0] <= LONGEST_PERIOD_MS and (steps == steps[0]).all():
         return np.full(len(times), steps[0])
-    usable = np.where((steps > 0) & (steps <= _LONGEST_PERIOD_MS), steps, np.nan)
+    usable = np.where((steps > 0) & (steps <= LONGEST_PERIOD_MS), steps, np.nan)
     padded = np.r_[np.nan, np.nan, usable, np.nan]
     earlier, own, later = (padded[at : at + len(times)] for at in range(3))
     regular = np.fmin(np.abs(earlier - own), np.abs(later - own)) <= _JITTER * own

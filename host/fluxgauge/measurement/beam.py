@@ -10,6 +10,7 @@ import numpy as np
 from fluxgauge_protocol.fields import MAX_TIME
 
 from .. import instants
+from ..calibration.alignment import LONGEST_PERIOD_MS
 from ..calibration.health import checks
 from ..calibration.health.limits import Limits
 from ..mapping.base.target import Target
@@ -142,11 +143,13 @@ def _with_pauses(
     while True:
         scene = Scene.of(rows, marked)
         beams = list(scene.stretches(span))
-        early = low > span[0] - pauses.REACH_MS and not all(
-            scene.is_settled(b, False, low) for b in beams
-        )
-        late = high < min(span[1] + pauses.REACH_MS, instants.now())
-        late = late and not all(scene.is_settled(b, True, high) for b in beams)
+        lacks_before = not all(scene.is_settled(beam, False, low) for beam in beams)
+        lacks_after = not all(scene.is_settled(beam, True, high) for beam in beams)
+        # The record that holds the span's end may bear a much later time.
+        lacks_end = not all((own["t"] >= span[1]).any() for own in rows.values())
+        lacks_after |= lacks_end and high < span[1] + LONGEST_PERIOD_MS
+        early = lacks_before and low > span[0] - pauses.REACH_MS
+        late = lacks_after and high < min(span[1] + pauses.REACH_MS, instants.now())
         if not (early or late):
             return rows, scene
         reach *= _GROWTH
@@ -244,7 +247,7 @@ def beam_flux(chain: Chain, target: Target, span: Span, *, as_run: bool = False)
     marked = [other for other in marked if other != span] + [span] if as_run else marked
     rows, scene = _with_pauses(chain, gauges, span, marked)
     beam, waiting = {name: _without_beam(own) for name, own in rows.items()}, []
-    for stretch in scene.stretches((span[0], span[1] + scene.period_ms - 1)):
+    for stretch in scene.stretches(span):
         for name, during, columns in _in_stretch(rows, scene, stretch, target):
             for column, values in columns.items():
                 beam[name][column][during] = values

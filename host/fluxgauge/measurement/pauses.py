@@ -80,7 +80,8 @@ class Scene:
         begins = (np.diff(self.kinds) != 0) | (after_gap & (self.kinds[1:] < MARKED))
         firsts = np.flatnonzero(np.append(True, begins))
         beyonds = np.append(firsts[1:], len(self.times))
-        wanted = (self.times[beyonds - 1] > span[0]) & (self.times[firsts] <= span[1])
+        began = self.times[firsts] - self.period_ms
+        wanted = (self.times[beyonds - 1] > span[0]) & (began < span[1])
         wanted &= self.kinds[firsts] != EVEN
         yield from map(slice, firsts[wanted].tolist(), beyonds[wanted].tolist())
 

@@ -184,7 +184,8 @@ def _with_course(fitted: Gauges, steps: tuple[Step, ...]) -> Gauges:
         return fitted
     power, (low, high) = fitted.map.power_w, fitted.map.power_interval_w
     total, u = np.sum([(beam.power_w, 2 * beam.power_u_w) for beam in beams], axis=0)
-    # Steps that settle no beam had anything from none to one like the others.
+    # The two opinions agree if they overlap, whether the steps that settle no beam had none or one
+    # like the others. If they do not, those steps count as dark: a beam as strong would be settled.
     lowest, highest = (total - u) / len(steps), (total + u) / len(beams)
     if lowest < power < highest and low < total / len(beams) and total / len(steps) < high:
         return fitted
@@ -195,20 +196,42 @@ def _with_course(fitted: Gauges, steps: tuple[Step, ...]) -> Gauges:
     return _stretched(fitted, lowest / power, (total + u) / len(steps) / power, why)
 
 
-def _with_coverage(fitted: Gauges, steps: tuple[Step, ...], best: Columns, span: Span) -> Gauges:
-    """Allows for records that hold time outside the span, and for time in it that none holds."""
-    low, high = (end / fitted.map.power_w for end in fitted.map.power_interval_w)
-    ends, period, length = best["t"], best["period_ms"], span[1] - span[0]
-    if ends[0] - period[0] < span[0] or ends[-1] > span[1]:
-        why = (
-            f"No record lies wholly inside these {length / 1000:g} s, so the mean holds time "
-            "outside them. The interval allows for that. Mark a longer run, or record more often."
-        )
-        return _stretched(fitted, low, high * period.sum() / length, why)
-    # The records that straddle the two ends are not missing.
-    straddling = (ends[0] - span[0]) % period[0] + (span[1] - ends[-1]) % period[-1]
-    if (covered := period.sum() / (length - straddling)) >= WELL_COVERED:
+def _interval_shares(fitted: Gauges) -> tuple[float, float]:
+    """The ends of the power's interval, as shares of the power."""
+    low, high = fitted.map.power_interval_w
+    return low / fitted.map.power_w, high / fitted.map.power_w
+
+
+def _with_time_outside(fitted: Gauges, best: Columns, span: Span) -> Gauges:
+    """Allows for records that hold time outside the span, when the beam may have been off."""
+    held_ms, inside_ms = best["period_ms"].sum(), _inside_ms(best, span)
+    if held_ms == inside_ms:
         return fitted
+    low, high = _interval_shares(fitted)
+    why = (
+        f"No record lies wholly inside these {(span[1] - span[0]) / 1000:g} s, so the mean holds "
+        "time outside them. The interval allows for that. Mark a longer run, or record more often."
+    )
+    return _stretched(fitted, low, high * held_ms / inside_ms, why)
+
+
+def _inside_ms(rows: Columns, span: Span) -> int:
+    """How much of the span these records hold."""
+    return int((rows["t"].clip(*span) - (rows["t"] - rows["period_ms"]).clip(*span)).sum())
+
+
+def _with_time_missing(
+    fitted: Gauges, steps: tuple[Step, ...], best: Columns, span: Span
+) -> Gauges:
+    """Allows for time in the span that no record holds."""
+    ends, period = best["t"], best["period_ms"]
+    # The records that straddle the two ends were left out on purpose, and are not missing.
+    before_ms, after_ms = max(ends[0] - period[0] - span[0], 0), max(span[1] - ends[-1], 0)
+    straddling_ms = before_ms % period[0] + after_ms % period[-1]
+    covered = _inside_ms(best, span) / (span[1] - span[0] - straddling_ms)
+    if covered >= WELL_COVERED:
+        return fitted
+    low, high = _interval_shares(fitted)
     top = max((one.beam.power_w for one in steps if one.beam), default=0) / fitted.map.power_w
     why = (
         f"No gauge has more than {covered:.0%} of the run. The interval holds anything from no "
@@ -231,4 +254,5 @@ def mean_beam(beam: BeamFlux, target: Target, span: Span, one_aim: bool) -> Mean
     steps = tuple(
         course(beam, target, period * math.ceil((span[1] - span[0]) / period / _MOST_STEPS))
     )
-    return MeanBeam(_with_coverage(_with_course(fitted, steps), steps, best, span), steps, means)
+    fitted = _with_time_outside(_with_course(fitted, steps), best, span)
+    return MeanBeam(_with_time_missing(fitted, steps, best, span), steps, means)

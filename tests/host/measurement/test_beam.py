@@ -107,6 +107,26 @@ def test_a_run_that_holds_no_whole_record_says_so_and_its_interval_holds(site):
     assert found.beam.map.power_interval_w[1] > POWER
 
 
+def test_a_run_that_only_the_end_of_one_record_reaches_says_that_the_rest_is_missing(site):
+    play(site, [0] * 30 + [0.2], [0] * 31)
+    fg.add_run(site, "run", at(30) + 8000, at(60))
+    found = fg.measure_run(site, "run")
+    assert "No gauge has more than 1% of the run" in found.warnings[-1]
+    low, high = found.beam.map.power_interval_w
+    assert low < 0.02 * POWER and high > POWER
+
+
+def test_a_short_run_is_found_in_a_record_of_a_quarter_of_an_hour(site):
+    def slowly(n, node):
+        return {"t": T0 + 900_000 * (n + 1), "period_ms": 900_000}
+
+    play(site, [0] * 4 + [0.2] + [0] * 4, [100] * 9, changes=slowly)
+    fg.add_run(site, "run", T0 + 3_660_000, T0 + 3_840_000)
+    found = fg.measure_run(site, "run")
+    assert found.daylight == "before and after the run"
+    assert found.beam.map.power_interval_w[0] < POWER < found.beam.map.power_interval_w[1]
+
+
 def test_the_pages_power_stays_when_the_weather_node_pauses(site, monkeypatch):
     play(site, [0] * 30 + [1] * 30, [900] * 60, [900] * 50 + [None] * 10)
     before, after = (on_the_page(site, monkeypatch, seq).estimate for seq in (45, 59))

@@ -144,6 +144,22 @@ def test_all_along_reaches_back_only_as_far_as_the_value_that_was_wrong(site, cl
     assert [setups.places(t)["g1"][0] for t in (END, END + 61_000)] == [1.3, 1.8]
 
 
+def test_a_swap_that_is_written_down_afterwards_is_filed(site, cli):
+    report(cli)
+    earlier = f'serial = "old"\nsensitivity = 500\nuntil = {instants.iso(START)}\n'
+    edit('[[gauges]]\nid = "g2"', f'[[gauges.earlier]]\n{earlier}[[gauges]]\nid = "g2"')
+    setups = open_setups(fg.load_site("."))
+    assert [setups.of("g1", t).instrument.serial for t in (START, START + 1)] == ["old", "SN-g1"]
+
+
+def test_a_retirement_can_be_moved_to_a_later_time(site, cli):
+    before = report(cli)
+    edit('id = "g1"', f'id = "g1"\nretired = {BEFORE}')
+    assert report(cli)["power_w"] != before["power_w"]
+    edit(f"retired = {BEFORE}", f"retired = {instants.iso(END + 1000)}")
+    assert report(cli)["power_w"] == before["power_w"]
+
+
 def test_first_places_and_a_first_target_hold_for_the_past(tmp_path, monkeypatch, cli):
     monkeypatch.chdir(tmp_path)
     site = make_site(tmp_path, gauges=list(PLACES))

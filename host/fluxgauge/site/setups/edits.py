@@ -68,10 +68,12 @@ def _instruments(
         return
     starts = [None, *(until for _, until in gauge.earlier)]
     instruments = [*(old for old, _ in gauge.earlier), gauge.instrument]
-    # Swaps that were on file stay as they are, and so does the gauge that the next one took off.
-    appended = was is not None and gauge.earlier[: len(was.earlier)] == was.earlier
-    known = len(was.earlier) + 1 if was and appended else 0
-    yield from map(fitted, instruments[known:], starts[known:])
+    already_filed = 0
+    if was and gauge.earlier[: len(was.earlier)] == was.earlier:
+        already_filed = len(was.earlier)
+        # After an ordinary swap, the first new entry is the gauge that was on until then.
+        already_filed += instruments[already_filed].serial == was.instrument.serial
+    yield from map(fitted, instruments[already_filed:], starts[already_filed:])
 
 
 def _of_gauge(
@@ -86,6 +88,8 @@ def _of_gauge(
         yield Statement(gauge=name, item="sees_reference", sees_reference=sees, start=start)
     if was is None or (was.retired and not gauge.retired):
         yield Statement(gauge=name, item="listed", listed=True, start=since)
+    elif was.retired and gauge.retired and gauge.retired > was.retired:
+        yield Statement(gauge=name, item="listed", listed=True, start=was.retired)
     if gauge.retired and gauge.retired != (was.retired if was else None):
         yield Statement(gauge=name, item="listed", listed=False, start=gauge.retired)
 
