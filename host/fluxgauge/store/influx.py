@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from itertools import chain
 from typing import Any
 
 from fluxgauge_protocol.fields import MAX_TIME
@@ -19,6 +20,7 @@ from .schema import Table
 _FORMAT_NAME = "fluxgauge"
 _CHUNK_ROWS = 10_000
 _BATCH_LINES = 1_250
+_MOST_STEPS_BACK = 10  # from a newest point that is still being written, to a whole one
 _END_NS = (MAX_TIME + 1) * NS_PER_MS
 _NARROWEST_NS = 60_000 * NS_PER_MS
 
@@ -125,7 +127,9 @@ class InfluxStore(Store):
             for found in self._windows(head, f"LIMIT {_CHUNK_ROWS}", low, high):
                 # From 3.7 on, LIMIT counts each column's values, so only the first rows are whole.
                 if points := found and found[0].get("values", [])[:_CHUNK_ROWS]:
-                    yield [named + line_protocol.values(table, point) for point in points]
+                    whole = [point for point in points if line_protocol.is_whole(table, point)]
+                    if whole:
+                        yield [named + line_protocol.values(table, point) for point in whole]
                     if len(points) == _CHUNK_ROWS or found[0].get("partial"):
                         low = points[-1][0] + 1
                         break
@@ -137,13 +141,21 @@ class InfluxStore(Store):
         groups = ", ".join(f'"{tag}"' for tag in table.tags)
         newest: dict[str, Row] = {}
         tail = f"GROUP BY {groups} ORDER BY time DESC LIMIT 1"
-        for found in self._windows(head, tail, _after(start), _after(end)):
-            for series in found:
-                time, *fields = line_protocol.values(table, series["values"][0])
+        before = _after(end)
+        for _ in range(_MOST_STEPS_BACK):
+            being_written = []
+            for series in chain.from_iterable(self._windows(head, tail, _after(start), before)):
+                if not line_protocol.is_whole(table, point := series["values"][0]):
+                    being_written.append(point[0])
+                    continue
+                time, *fields = line_protocol.values(table, point)
                 row = series["tags"] | {"t": time} | dict(zip(table.fields, fields, strict=True))
                 key = row[table.tags[0]]
                 if key not in newest or time >= newest[key]["t"]:
                     newest[key] = row
+            if not being_written:
+                break
+            before = min(being_written)
         return dict(sorted(newest.items()))
 
     def extremes(self, node: str, start: int, steps: int, step_ms: int) -> list[Extremes]:

@@ -6,7 +6,7 @@ from itertools import compress
 from typing import Any
 
 from .base import Row
-from .schema import Table
+from .schema import ADDED, Table
 
 NS_PER_MS = 1_000_000
 # InfluxDB merges a repeat into the old point and cannot take a field away. So each point has this
@@ -69,6 +69,23 @@ def line(table: Table, row: Row) -> str:
 def selection(table: Table) -> str:
     """What to SELECT, so that `values` can read the answer."""
     return ", ".join(f'"{name}"' for name in (*table.fields, ABSENT))
+
+
+@functools.cache
+def _first_version_fields(table: Table) -> int:
+    return len(table.fields) - sum(len(added.get(table, ())) for added in ADDED.values())
+
+
+def is_whole(table: Table, point: Sequence[Any]) -> bool:
+    """Returns whether each field of a point has a value, or is marked as having none.
+
+    InfluxDB stores a point's fields one by one, so a query can see a part of a point that is being
+    written. Fields that a later version added are not asked for.
+    """
+    absent, fields = point[-1], point[1 : 1 + _first_version_fields(table)]
+    return absent is not None and all(
+        field is not None or int(absent) >> bit & 1 for bit, field in enumerate(fields)
+    )
 
 
 def values(table: Table, point: Sequence[Any]) -> list[Any]:

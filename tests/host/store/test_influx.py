@@ -188,3 +188,13 @@ def test_the_clients_timeout_refuses_nothing(influx_store, monkeypatch):
     store.front.fault = slow
     with pytest.raises(StoreError, match="no answer"):
         store.write(GAUGE, [record(0)])
+
+
+def test_a_point_that_is_still_being_written_is_not_read(real, influx_store):
+    store = influx_store("1.6")
+    store.write(GAUGE, [record(0, t=1000, t_air=None)])
+    # What a query can see while InfluxDB stores a point's fields one after another.
+    parts = "gauge,node=g1 seq=1i,flux=5,absent=0i 2000000000\ngauge,node=g1 rev=1i 3000000000"
+    real.request("POST", f"/write?db={store.database}", parts)
+    assert seqs(store) == [0]
+    assert store.everyone(GAUGE)["g1"]["t"] == 1000
