@@ -3,6 +3,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
+# uv installs the tools ten times as fast as pip. It knows nothing of pip's mirrors, so pip follows.
+UV := $(BIN)/uv pip install --quiet --python $(BIN)/python
 PYTEST := $(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder
 BOARD := .cache/board/micropython
 STUBS := esp32 rp2-rpi-pico-w
@@ -10,14 +12,16 @@ STUBS_VERSION := 1.29.0.post1
 # Packages are installed uncompiled, which is quicker only if what is used is then cached.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint test-board test-firmware test-system soak bench servers pins dashboards preview interface
+.PHONY: demo test test-quick lint test-board test-firmware test-system soak bench servers pins dashboards preview interface
 
 demo: $(VENV)/.product
 	$(BIN)/fluxgauge demo $(ARGS)
 
-# A target in ALSO runs on the core that the type checker leaves idle.
 test:
-	$(MAKE) --no-print-directory -j2 lint servers $(ALSO)
+	$(MAKE) --no-print-directory -j2 $(VENV)/.tools servers
+	$(MAKE) --no-print-directory -j2 lint test-quick
+
+test-quick: $(VENV)/.tools servers
 	$(PYTEST)
 
 # The firmware on a 32-bit, single-precision interpreter, as a board has.
@@ -34,7 +38,7 @@ test-firmware: $(VENV)/.tools servers
 test-system: $(VENV)/.tools servers
 	$(PYTEST) tests/system
 
-soak: $(VENV)/.tools servers
+soak: $(VENV)/.tools servers $(if $(ARGS),,test-board)
 	$(BIN)/pytest -n 2 -rP --timeout 1800 -m slow $(ARGS)
 
 # As an installed package is, the code is compiled first.
@@ -81,7 +85,9 @@ $(VENV)/.product: pyproject.toml requirements.txt | $(BIN)/pip
 	touch $@
 
 $(VENV)/.tools: pyproject.toml requirements.txt | $(BIN)/pip
-	$(PIP) install --no-compile --constraint requirements.txt --editable '.[dev]'
+	$(PIP) install --constraint requirements.txt uv
+	$(UV) --constraint requirements.txt --editable '.[dev]' \
+		|| $(PIP) install --no-compile --constraint requirements.txt --editable '.[dev]'
 	touch $@ $(VENV)/.product
 
 .cache/stubs/%: | $(BIN)/pip

@@ -1,4 +1,5 @@
 import functools
+import gc
 import json
 import logging
 import os
@@ -11,12 +12,15 @@ import pytest
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests run in parallel already
 os.environ["FLUXGAUGE_PAGE"] = "0"  # any free port
 
+gc.set_threshold(20_000)  # the libraries hold so many objects that each full pass is slow
+
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
 def pytest_collection_modifyitems(items):
     """The long files start first, so that no worker is left alone with one at the end."""
     long = ("test_manual.py", "test_usb.py", "test_faults.py", "test_loop.py", "test_update.py")
+    long += ("test_one_chain.py", "test_node.py", "test_browser.py")
     items.sort(key=lambda item: item.path.name not in long)
 
 

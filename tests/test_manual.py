@@ -11,6 +11,7 @@ import pytest
 
 from fluxgauge_node.pins import PINS
 from support.interface import commands, options
+from support.marks import soak
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", ROOT / "protocol" / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -21,9 +22,9 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
-def follow(page, folder):
+def follow(page, folder, demo="fluxgauge demo"):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    scripts = [("sh", "-ec", "".join(blocks(page, "sh")))]
+    scripts = [("sh", "-ec", "".join(blocks(page, "sh")).replace("fluxgauge demo", demo))]
     scripts += [(sys.executable, "-c", block) for block in blocks(page, "python")]
     printed = ""
     for script in scripts:
@@ -41,12 +42,24 @@ AFTER_THE_DEMO = [
 ]
 
 
-def test_the_demo_and_the_pages_that_go_on_from_it(tmp_path):
-    told, *_ = [follow(page, tmp_path) for page in AFTER_THE_DEMO]
+SHORT_DEMO = """python -c '
+from fluxgauge import cli
+from fluxgauge.simulator import demo
+demo.DAYS = 3
+cli.main()' demo"""
+
+
+@pytest.mark.parametrize(
+    ("demo", "days", "rmse"),
+    [(SHORT_DEMO, 3, 10), soak("fluxgauge demo", 10, 5)],
+    ids=["three days", "whole"],
+)
+def test_the_demo_and_the_pages_that_go_on_from_it(tmp_path, demo, days, rmse):
+    told, *_ = [follow(page, tmp_path, demo) for page in AFTER_THE_DEMO]
     before, after = map(float, re.search(r"all\s+([\d.]+)\s+([\d.]+)", told).groups())
-    assert before > 80 and after < 5
+    assert before > 80 and after < rmse
     stored, made = map(int, re.search(r"Stored (\d+) of (\d+) records", told).groups())
-    assert stored == made > 9 * (10 * 144 + 80)  # nine nodes, for ten days and a test
+    assert stored == made > 9 * (days * 144 + 80)  # nine nodes, for those days and a test
     low, high, truth = re.search(
         r"95%: ([\d.]+) to ([\d.]+)\). The truth is ([\d.]+)", told
     ).groups()

@@ -14,6 +14,7 @@ from fluxgauge.simulator.plant import simulated_setup
 from fluxgauge.site.site_file import load_site
 from support import interpreter
 from support.bench import FELT, Bench, online
+from support.marks import soak
 from support.servers import Mosquitto, eventually
 from support.sites import T0, client, stored, topic
 from support.supervised import Supervised, changed_image, older_image
@@ -77,8 +78,8 @@ def test_nodes_are_updated_in_turn_and_lose_nothing_to_a_broken_link(bench, cli)
             "no_such_module",
         ),
         ("sampler.py", "self.count += 1", "self.count += 1 // 0", "ZeroDivisionError"),
-        ("sampler.py", "self.count += 1", "while True: pass", "it hung"),
-        ("net/mqtt.py", 'b"MQTT"', 'b"TTQM"', "no receipt came in time"),
+        soak("sampler.py", "self.count += 1", "while True: pass", "it hung"),
+        soak("net/mqtt.py", 'b"MQTT"', 'b"TTQM"', "no receipt came in time"),
     ],
     ids=["fails to import", "crashes", "hangs", "cannot connect"],
 )

@@ -11,6 +11,7 @@ from fluxgauge.calibration import water_rate
 from fluxgauge_protocol import flags
 from support import campaigns, trials
 from support.campaigns import SIGMA, series
+from support.marks import only
 
 
 def said(calibration, words):
@@ -23,7 +24,7 @@ def judged(kinds, seed=0, located=False, **more):
     return campaign, calibration, trials.outcome(campaign, calibration)
 
 
-@pytest.mark.parametrize("seed", [0, 2, 4])
+@pytest.mark.parametrize("seed", only([2], [0, 2, 4]))
 @pytest.mark.parametrize("kind", ["clean", "offsets", "chiller", "recoat", "summer_time"])
 def test_later_days_are_as_good_as_by_a_fit_that_knew_the_fault(kind, seed):
     campaign, calibration, result = judged([kind], seed)

@@ -52,6 +52,7 @@ def test_nists_plate_thermometers_read_their_nominal_flux(shared, cli, tmp_path,
     assert "kW/m²" in (tmp_path / "report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_the_uncertainty_of_a_backed_sheet_holds_under_haze_and_clouds():
     target = Target(**SHEET, specific_heat_by_c=((20, 444), (700, 595)), backing=BLANKET)
     times, scores, errors = np.arange(0, 120, 0.5), [], []

@@ -10,6 +10,7 @@ from scipy.ndimage import gaussian_filter
 from fluxgauge.errors import InputError
 from fluxgauge.mapping import Reading, Target, map_camera, map_gauges
 from support import beams
+from support.marks import soak
 
 TARGET = Target(width_m=4.8, height_m=4.8, points=beams.GAUGES)
 X, Y = beams.cells(1, 1, 192, 192)
@@ -100,8 +101,9 @@ def test_a_known_single_aim_point_narrows_the_interval():
     "name",
     [
         *("camera_stale_background", "camera_jpeg_tone_curve", "screen_cloud", "screen_nuc"),
-        *("screen_camera_drift", "plate_dni_falls", "plate_dni_ripple", "plate_lag_3s"),
-        *("plate_beam_slews_in", "plate_warming_in_sun"),
+        *("screen_camera_drift", "plate_dni_falls"),
+        *map(soak, ("plate_dni_ripple", "plate_lag_3s")),
+        *map(soak, ("plate_beam_slews_in", "plate_warming_in_sun")),
         *("gauges_two_aim_points", "gauges_flat_top"),
         *(f"real_background_{n}{given}" for n in range(1, 5) for given in ("", " with empty")),
     ],

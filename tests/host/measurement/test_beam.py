@@ -175,6 +175,7 @@ def test_a_gauge_that_a_narrow_beam_misses_is_not_dead(site):
     assert abs(found.gauges["g7"].flux) < 5 and not found.left_out
 
 
+@pytest.mark.slow
 def test_thirty_heliostats_with_exact_marks(shared, tmp_path, monkeypatch, cli):
     monkeypatch.chdir(tmp_path)
     cli("init")

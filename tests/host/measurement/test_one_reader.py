@@ -1,6 +1,7 @@
 """There is one way to read records, and one way to correct them and to find a beam in them."""
 
 import ast
+import functools
 from pathlib import Path
 
 import pytest
@@ -74,8 +75,12 @@ def deeds(source):
             yield "fits a beam"
 
 
+@functools.cache
+def deeds_by_file():
+    files = (path for path in HOST.rglob("*.py") if path.parent.name != "store")
+    return {p.relative_to(HOST).as_posix(): set(deeds(p.read_text("utf-8"))) for p in files}
+
+
 @pytest.mark.parametrize("deed", ALLOWED)
 def test_only_the_chain_does_it(deed):
-    files = (path for path in HOST.rglob("*.py") if path.parent.name != "store")
-    found = {p.relative_to(HOST).as_posix() for p in files if deed in deeds(p.read_text("utf-8"))}
-    assert found == ALLOWED[deed]
+    assert {file for file, done in deeds_by_file().items() if deed in done} == ALLOWED[deed]

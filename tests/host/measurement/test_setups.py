@@ -14,6 +14,7 @@ from fluxgauge.site.setups.filing import open_setups
 from support import campaigns
 from support.beam_site import PLACES, POWER, beam_site, lit, write
 from support.campaigns import PAPER, SENSITIVITY
+from support.marks import only
 from support.servers import eventually
 from support.sites import T0, make_site, running
 
@@ -82,7 +83,9 @@ EDITS = {
 }
 
 
-@pytest.mark.parametrize("name", EDITS)
+@pytest.mark.parametrize(
+    "name", only(["place", "size", "constant", "serial", "deleted", "broken target"], EDITS)
+)
 def test_no_edit_changes_an_old_report_or_map(site, cli, name):
     def mapped():
         return cli("map", "gauges", "--run", "old", "--target", "target.toml", "--json").json

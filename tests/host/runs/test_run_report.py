@@ -10,6 +10,7 @@ from fluxgauge.derived.rebuild import summarize
 from fluxgauge.site.stores import open_store
 from fluxgauge.store import schema
 from support.beam_site import CENTRE, PEAK, PLACES, POWER, SIGMA, beam_site, lit, write
+from support.marks import only
 from support.sites import T0, make_site, record
 
 SEQS = range(60, 120)  # ten minutes, after ten without the beam
@@ -104,7 +105,7 @@ def test_an_outage_of_all_gauges_may_hide_anything_from_no_beam_up(site, cli):
     assert "No gauge has more than 50%" in found["warnings"][-1]
 
 
-@pytest.mark.parametrize("reach", [0.1, 0.25, 0.4])
+@pytest.mark.parametrize("reach", only([0.25], [0.1, 0.25, 0.4]))
 def test_the_interval_holds_for_a_beam_that_jumps_between_two_aims(site, cli, reach):
     aims = (1 - reach, 1 - reach / 2), (1 + reach, 1 + reach / 2)
     write(site, (lit(n, node, 0) for n in range(60) for node in PLACES))

@@ -9,6 +9,7 @@ import psutil
 import pytest
 
 from fluxgauge.simulator.nodes import has_micropython
+from support.marks import soak
 from support.servers import eventually
 
 DEMO = (sys.executable, "-m", "fluxgauge", "demo", "--json")
@@ -35,7 +36,7 @@ def is_alive(process):
         return False
 
 
-@pytest.mark.parametrize("options", [(), ("--cpython",)])
+@pytest.mark.parametrize("options", [(), soak(("--cpython",))])
 def test_ctrl_c_leaves_no_process_behind(tmp_path, options):
     with subprocess.Popen([*DEMO, "--dir", tmp_path, *options], stderr=subprocess.PIPE) as demo:
         eventually(lambda: len(psutil.Process(demo.pid).children()) >= 9)
