@@ -23,7 +23,8 @@ Inputs = dict[str, Columns]  # by node
 
 HOUR_MS = 3_600_000
 _LAST_RECORD_MS = 15_000  # after which a healthy node has sent all records of a minute
-_MOST_HOURS = 100_000  # bounds the memory that a node with a wild clock can take
+_RECORDS_A_CELL = 360  # of one gauge, which are worked on together
+_MOST_CELLS = 100_000  # bounds the memory that a node with a wild clock can take
 
 
 def weather_nodes(site: Site) -> list[str]:
@@ -66,37 +67,42 @@ def _same(one: Inputs, other: Inputs) -> bool:
 
 
 class Follower:
-    """With `contested`, another bridge may be working on the same rows."""
+    """Works off what was touched, in cells of an hour, or up to a day where records are slow.
+
+    With `contested`, another bridge may be working on the same rows.
+    """
 
     def __init__(self, derivation: Derivation, store: Store, *, contested: bool) -> None:
         self._derivation = derivation
         self._store = store
         self._contested = contested
         self._lock = threading.Lock()
-        self._hours: dict[int, Spans] = {}
+        record_ms = derivation.site.sampling.milliseconds()["record_ms"]
+        self._cell_ms = HOUR_MS * min(max(_RECORDS_A_CELL * record_ms // HOUR_MS, 1), 24)
+        self._cells: dict[int, Spans] = {}
 
     def touch(self, node: str, times: Sequence[int]) -> None:
         """Notes that the node has new records at these times."""
         first, last = min(times), max(times)
-        together = (first - 1) // HOUR_MS == (last - 1) // HOUR_MS
+        together = (first - 1) // self._cell_ms == (last - 1) // self._cell_ms
         with self._lock:
             for span in [(first - 1, last)] if together else [(t - 1, t) for t in times]:
                 self._add(node, span)
 
     def _add(self, node: str, span: Span) -> None:
-        hour = span[0] // HOUR_MS
-        if hour in self._hours or len(self._hours) < _MOST_HOURS:
-            spans = self._hours.setdefault(hour, {})
+        cell = span[0] // self._cell_ms
+        if cell in self._cells or len(self._cells) < _MOST_CELLS:
+            spans = self._cells.setdefault(cell, {})
             spans[node] = cover((span, spans.get(node, span)), 1)
 
     @property
     def crowded(self) -> bool:
-        return len(self._hours) > _MOST_HOURS // 4
+        return len(self._cells) > _MOST_CELLS // 4
 
     @property
     def behind_since(self) -> int | None:
         with self._lock:
-            return min(self._hours) * HOUR_MS if self._hours else None
+            return min(self._cells) * self._cell_ms if self._cells else None
 
     def catch_up(self, source: Store | None = None) -> Iterator[None]:
         """Works off what was touched, newest first. Yields after each piece.
@@ -110,10 +116,10 @@ class Follower:
     def _round(self, source: Store) -> Generator[None, None, bool]:
         """Returns whether it found earlier rows to be out of date."""
         with self._lock:
-            hours, again = sorted(self._hours, reverse=True), False
-        for hour in hours:
+            cells, again = sorted(self._cells, reverse=True), False
+        for cell in cells:
             with self._lock:
-                touched = self._hours.pop(hour)
+                touched = self._cells.pop(cell)
             try:
                 for piece in self._derivation.affected(touched):
                     again |= self._derive(source, piece)
@@ -153,5 +159,5 @@ class Follower:
     def _touch_spans(self, spans: Spans) -> None:
         with self._lock:
             for node, (start, end) in spans.items():
-                for hour in range(start // HOUR_MS * HOUR_MS, end, HOUR_MS):
-                    self._add(node, (max(start, hour), min(end, hour + HOUR_MS)))
+                for cell in range(start // self._cell_ms * self._cell_ms, end, self._cell_ms):
+                    self._add(node, (max(start, cell), min(end, cell + self._cell_ms)))

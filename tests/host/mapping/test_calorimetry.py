@@ -171,7 +171,8 @@ def test_nists_copper_disc_agrees_with_its_gardon_gauge(shared, cli, tmp_path, m
     assert found["power_w"] is None
 
 
-@pytest.mark.parametrize("count", [1, pytest.param(30, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("count", [30])
 def test_the_interval_holds_under_haze_and_ripple_with_slow_thermocouples(count):
     errors, held, widths = [], [], []
     for random in map(np.random.default_rng, range(count)):

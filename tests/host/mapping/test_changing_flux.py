@@ -157,6 +157,7 @@ def test_frames_that_the_camera_lost_get_their_time_back():
     assert any("7 frames seem to be lost" in text for text in found.warnings)
 
 
+@pytest.mark.slow
 def test_a_plate_follows_a_cloud_through_the_command(cli, tmp_path):
     seen, sun, _, true = plate("cloud", 1)
     clock = pd.Timestamp("2026-06-01 10:00") + pd.to_timedelta(READINGS, "s")

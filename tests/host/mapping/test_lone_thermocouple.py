@@ -84,6 +84,7 @@ def test_the_conduction_model_gives_a_backing_its_heat():
     assert found.mean - 295 == pytest.approx(true - 295, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_backed_plate_is_mapped():
     """The record comes from the conduction model, which the test above holds to a reference."""
     plate = {

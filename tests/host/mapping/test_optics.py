@@ -100,6 +100,7 @@ def test_a_spot_with_no_target_around_it_has_no_corners():
         find_corners(np.random.default_rng(0).normal(image, 2))
 
 
+@pytest.mark.slow
 def test_the_juelich_target_is_found_among_its_scaffolding(shared, cli, tmp_path):
     """The corners to compare with are model-labelled, from a picture at half the size."""
     (tmp_path / "t.toml").write_text("[target]\nwidth_m = 1\nheight_m = 1\n")

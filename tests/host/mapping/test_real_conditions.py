@@ -38,7 +38,8 @@ def outdoors(random):
     return image
 
 
-@pytest.mark.parametrize("with_empty", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("with_empty", [False, True])
 def test_one_heliostat_in_uneven_daylight(with_empty):
     errors, held, widths = [], [], []
     for random in map(np.random.default_rng, range(40)):

@@ -13,11 +13,11 @@ from fluxgauge import instants
 from fluxgauge.web.server import LivePage
 from support.beam_site import PLACES, POWER, beam_site, lit, write
 from support.browser import DESKTOP, PHONE, charted, chromium
+from support.marks import soak
 from support.servers import eventually
 from support.sites import client, topic
 
 expect.set_options(timeout=60_000)  # it only ends a test that has failed
-each_width = pytest.mark.parametrize("size", [DESKTOP, PHONE], ids=["desktop", "phone"])
 
 
 @pytest.fixture(scope="module")
@@ -65,7 +65,7 @@ def tile(page, gauge):
     return page.locator(f'[data-gauge="{gauge}"]')
 
 
-@each_width
+@pytest.mark.parametrize("size", [soak(DESKTOP), PHONE], ids=["desktop", "phone"])
 def test_values_and_the_beam_follow_the_records(live, size):
     page = live.open(size)
     expect(tile(page, "g1")).to_contain_text("no record yet")
@@ -102,7 +102,7 @@ def test_a_silent_node_and_a_lost_bridge_look_stale(live):
     expect(tile(page, "g1").locator(".value")).to_have_css("text-decoration-line", "line-through")
 
 
-@each_width
+@pytest.mark.parametrize("size", [DESKTOP, soak(PHONE)], ids=["desktop", "phone"])
 def test_a_run_is_marked_and_its_report_opened(live, size):
     page, name = live.open(size), '<img src=x onerror=alert(1)> & "../%{x}#'
     page.fill("[name=name]", name)
