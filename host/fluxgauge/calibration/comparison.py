@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from ..errors import InputError
-from . import geometry, means
-from .evaluation import daylight_rmse
+from . import means
 from .means import DAYLIGHT
+from .model import geometry
+from .model.validation import daylight_rmse
 from .result import Calibration
 from .screening.preparation import prepare
 from .series import Series

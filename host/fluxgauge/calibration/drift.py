@@ -9,15 +9,16 @@ import pandas as pd
 from fluxgauge_protocol import flags
 
 from ..errors import InputError
-from . import geometry, means
+from . import means
 from .alignment import milliseconds
 from .apply import correct
-from .diagnosis import impossible
 from .means import DARK, DAY_MS, HOUR_MS, MEAN_MS, period_ends, solar_midnight_ms
+from .model import geometry
+from .model.diagnosis import impossible
+from .model.stability import SMALLEST_GAIN_CHANGE, SMALLEST_OFFSET_CHANGE
 from .result import Calibration
 from .screening.preparation import prepare
 from .series import Series
-from .stability import SMALLEST_GAIN_CHANGE, SMALLEST_OFFSET_CHANGE
 from .stats import changes
 from .stats.solver import Floats, SingularError
 

@@ -11,10 +11,11 @@ from pydantic import ValidationError
 from fluxgauge_protocol import correction
 
 from ..errors import InputError
-from . import diagnosis, findings, geometry, regression, uncertainty
-from .estimate import Estimate
-from .evaluation import evaluate
 from .means import ADDED, TERMS
+from .model import diagnosis, geometry, regression, uncertainty
+from .model import effects as findings
+from .model.estimate import Estimate
+from .model.validation import evaluate
 from .result import Calibration, Pair
 from .screening.preparation import Prepared, prepare
 from .series import Series

@@ -8,7 +8,7 @@ from fluxgauge_protocol.correction import EXTENDED, PLAIN
 
 from ..calibration.apply import check_same_gauge
 from ..calibration.comparison import Comparison, compare
-from ..calibration.diagnosis import impossible
+from ..calibration.model.diagnosis import impossible
 from ..calibration.result import Calibration
 from ..calibration.series import Series
 from ..errors import InputError, StoreError

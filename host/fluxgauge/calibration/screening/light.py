@@ -12,7 +12,7 @@ from .. import means
 from ..means import DARK, DAYLIGHT, HOUR_MS, Days
 from ..stats import robust
 from ..stats.solver import Floats
-from .runs import Mask, containing, lasting, softened
+from .stretches import Mask, containing, lasting, softened
 
 BEAM = "concentrated flux on the gauge"
 STRAY = "stray light on the gauge"

@@ -14,12 +14,14 @@ from ...errors import InputError
 from .. import daily, means, water_rate
 from ..alignment import milliseconds, usual_step
 from ..means import DAYLIGHT, HOUR_MS, MEAN_MS, MINUTE_MS, TERMS, Days, Rows
+from ..preparation import clocks
+from ..preparation.clocks import Clock
 from ..result import WaterRise
 from ..series import REQUIRED, Series
 from ..stats import robust
-from . import clocks, light, residuals, rules, two_gains
-from .clocks import Clock
-from .runs import Mask, widened
+from . import light, residuals, two_gains
+from . import sensors as rules
+from .stretches import Mask, widened
 
 OUTLIER = "outlying ten-minute mean"
 SPARSE = "under half of its ten minutes left"

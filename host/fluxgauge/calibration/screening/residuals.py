@@ -10,7 +10,7 @@ from ..means import DAY_MS, DAYLIGHT, HOUR_MS, MEAN_MS, MINUTE_MS
 from ..stats import robust
 from ..stats.solver import Floats
 from .light import ABOVE_SUNLIGHT, BEAM, GAUGE_SHADOW
-from .runs import Mask, Times, containing, lasting, softened, widened
+from .stretches import Mask, Times, containing, lasting, softened, widened
 
 REFERENCE_SHADOW = "shadow on the reference"
 DEW = "dew on the gauge"

@@ -11,7 +11,7 @@ from ..daily import Daily
 from ..means import DARK, DAYLIGHT, MEAN_MS
 from ..stats import robust
 from ..stats.solver import Floats
-from .runs import Mask, Times
+from .stretches import Mask, Times
 
 _SMALLEST_JUMP, _LARGEST_JUMP = 0.03, 0.75  # in the logarithm of the gain
 _SHORTEST_SPAN = 6  # ten-minute means

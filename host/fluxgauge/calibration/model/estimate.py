@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .means import TERMS
+from ..means import TERMS
+from ..stats.folds import Folds, coverage_factor
+from ..stats.solver import Floats, least_squares
 from .regression import Regression, blocks
-from .stats.folds import Folds, coverage_factor
-from .stats.solver import Floats, least_squares
 
 _LARGEST = 1e9  # that a node takes. Only a fit that is unfit anyway comes near it.
 

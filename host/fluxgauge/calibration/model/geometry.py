@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
-from .alignment import usual_step
-from .means import DAYLIGHT
-from .result import Geometry
-from .screening.clocks import Clock
-from .stats.solver import Floats
+from ...errors import InputError
+from ..alignment import usual_step
+from ..means import DAYLIGHT
+from ..preparation.clocks import Clock
+from ..result import Geometry
+from ..stats.solver import Floats
 
 TILTS = ["tilt_east", "tilt_north"]
 GRAZING = "grazing_loss"

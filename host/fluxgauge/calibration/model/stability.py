@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from .daily import Daily
-from .means import DAY_MS, DAYLIGHT, MEAN_MS
-from .stats import changes
-from .stats.solver import Floats
+from ..daily import Daily
+from ..means import DAY_MS, DAYLIGHT, MEAN_MS
+from ..stats import changes
+from ..stats.solver import Floats
 
 SMALLEST_GAIN_CHANGE = 0.012
 SMALLEST_OFFSET_CHANGE = 7.0  # W/m²

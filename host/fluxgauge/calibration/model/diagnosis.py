@@ -7,15 +7,16 @@ import pandas as pd
 
 from fluxgauge_protocol.equations import SIGMA
 
-from .evaluation import TARGET_RMSE, ages
-from .findings import Findings
-from .means import DAYLIGHT
+from ..means import DAYLIGHT
+from ..result import Calibration, Rmse
+from ..screening import light, residuals
+from ..screening import sensors as rules
+from ..screening.preparation import OUTLIER, Prepared
+from ..stats.solver import Floats
+from .effects import Findings
 from .regression import ODD_DAY
-from .result import Calibration, Rmse
-from .screening import light, residuals, rules
-from .screening.preparation import OUTLIER, Prepared
-from .stats.solver import Floats
 from .uncertainty import DAYS_OF_USE
+from .validation import TARGET_RMSE, ages
 
 # An interval wider than this says little about the coefficient: a third or more of its usual size.
 _USEFUL_HALF_WIDTHS = (0.05, 4.0, 1.5, 0.3 * SIGMA)

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ..means import DAYLIGHT
+from ..result import Change, Geometry
+from ..stats import selection
+from ..stats.selection import Option
 from . import geometry
-from .means import DAYLIGHT
 from .regression import HOURLY, Regression
-from .result import Change, Geometry
 from .stability import TREND
-from .stats import selection
-from .stats.selection import Option
 
 _SMALLEST_HOURLY_SWING = 0.015
 _SMALLEST_RIVAL = 0.04

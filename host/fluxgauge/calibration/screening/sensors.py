@@ -11,7 +11,7 @@ from ..health.limits import Limits
 from ..means import DAYLIGHT, MINUTE_MS
 from ..result import WaterRise
 from ..stats import robust
-from .runs import Mask, widened
+from .stretches import Mask, widened
 
 LOW_FLOW = "low flow"
 WATER_TRANSIENT = "water transient"

@@ -5,15 +5,16 @@ from contextlib import suppress
 
 import numpy as np
 
-from . import geometry, water_rate
-from .evaluation import Judged, ages
-from .findings import Findings
-from .means import DAYLIGHT
+from .. import water_rate
+from ..means import DAYLIGHT
+from ..result import Rmse
+from ..stats import robust
+from ..stats.folds import rms
+from ..stats.solver import Floats, SingularError
+from . import geometry
+from .effects import Findings
 from .regression import Regression
-from .result import Rmse
-from .stats import robust
-from .stats.folds import rms
-from .stats.solver import Floats, SingularError
+from .validation import Judged, ages
 
 # Far above the fitted range, as fractions: a thermopile's departure from a straight line, and how
 # much of the gain in sunlight may be a loss at grazing incidence that nobody looked for.

@@ -11,16 +11,17 @@ import pandas as pd
 
 from fluxgauge_protocol.correction import followed_rate
 
-from ..errors import InputError
-from . import daily, geometry, means, stability
+from ...errors import InputError
+from .. import daily, means
+from ..means import ADDED, DAYLIGHT, HOUR_MS
+from ..screening.preparation import Prepared, drop_outliers
+from ..stats import selection
+from ..stats.folds import Folds, Groups
+from ..stats.selection import Option
+from ..stats.solver import Floats, least_squares
+from . import geometry, stability
 from .geometry import GRAZING, TILTS, Sun
-from .means import ADDED, DAYLIGHT, HOUR_MS
-from .screening.preparation import Prepared, drop_outliers
 from .stability import TREND, Stability
-from .stats import selection
-from .stats.folds import Folds, Groups
-from .stats.selection import Option
-from .stats.solver import Floats, least_squares
 
 ODD_DAY = "a day unlike those around it"
 # Without the sun's position, these show that the gain depends on the hour.

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ..means import ADDED, DAYLIGHT
+from ..result import Level, Rmse
+from ..stats.folds import Folds, rms
+from ..stats.solver import Floats, SingularError
 from . import geometry
-from .means import ADDED, DAYLIGHT
 from .regression import Regression
-from .result import Level, Rmse
-from .stats.folds import Folds, rms
-from .stats.solver import Floats, SingularError
 
 TARGET_RMSE = 10.0  # W/m², as in the paper
 _BANDS = (0.0, DAYLIGHT, 200.0, 400.0, 600.0, 800.0, 1000.0)

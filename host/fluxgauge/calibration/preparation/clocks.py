@@ -9,11 +9,11 @@ import pandas as pd
 from .. import means
 from ..alignment import align, milliseconds, usual_step
 from ..means import DAY_MS, DAYLIGHT, HOUR_MS, MINUTE_MS, Days
+from ..screening.light import beyond_sunlight
+from ..screening.stretches import Times
 from ..series import Series
 from ..stats import robust
 from ..stats.solver import Floats
-from .light import beyond_sunlight
-from .runs import Times
 
 _WIDEST_MS = 15 * HOUR_MS  # any mistake of time zone
 _WIDEST_STEP_MS = 9 * HOUR_MS

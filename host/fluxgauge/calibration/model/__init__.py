@@ -1,0 +1,1 @@
+"""The regression: its terms, its coefficients, its errors and what they say of the campaign."""

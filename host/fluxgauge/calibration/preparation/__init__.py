@@ -1,0 +1,1 @@
+"""From a series as it was logged to the means that are fitted."""
