@@ -10,8 +10,6 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .bridge.service import Bridge as Bridge
     from .calibration.apply import correct as correct
-    from .calibration.fitting import Fit as Fit
-    from .calibration.fitting import fit as fit
     from .calibration.result import Calibration as Calibration
     from .calibration.series import Series as Series
     from .errors import FluxgaugeError as FluxgaugeError
@@ -20,6 +18,8 @@ if TYPE_CHECKING:
     from .exchange.exporting import weather_tables as weather_tables
     from .exchange.import_log import undo_import as undo_import
     from .exchange.importing import import_series as import_series
+    from .fitting.fit import Fit as Fit
+    from .fitting.fit import fit as fit
     from .following.service import Following as Following
     from .measurement.marks import Run as Run
     from .measurement.marks import add_run as add_run
@@ -72,7 +72,7 @@ _HOMES = {
     "bridge.service": "Bridge",
     "following.service": "Following",
     "calibration.apply": "correct",
-    "calibration.fitting": "Fit fit",
+    "fitting.fit": "Fit fit",
     "calibration.result": "Calibration",
     "calibration.series": "Series",
     "errors": "FluxgaugeError InputError",

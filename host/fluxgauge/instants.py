@@ -7,8 +7,10 @@ from datetime import UTC, datetime
 from .errors import InputError
 
 SECOND_MS = 1000
-DAY_MS = 86_400_000
-_UNIT_MS = {"s": SECOND_MS, "m": 60_000, "min": 60_000, "h": 3_600_000, "d": DAY_MS}
+MINUTE_MS = 60 * SECOND_MS
+HOUR_MS = 60 * MINUTE_MS
+DAY_MS = 24 * HOUR_MS
+_UNIT_MS = {"s": SECOND_MS, "m": MINUTE_MS, "min": MINUTE_MS, "h": HOUR_MS, "d": DAY_MS}
 
 
 def now() -> int:

@@ -5,8 +5,8 @@ import functools
 import numpy as np
 import pandas as pd
 
-from fluxgauge.calibration.fitting import fit
 from fluxgauge.calibration.series import Series
+from fluxgauge.fitting.fit import fit
 from fluxgauge.readers.options import ReadOptions
 from fluxgauge.simulator import instruments, weather
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from ..errors import InputError
-from . import means
-from .means import DAYLIGHT
-from .model import geometry
+from .means import DAYLIGHT_W_M2, corrected_flux
+from .model.geometry import absorbed_flux
 from .model.validation import daylight_rmse
+from .pipeline import prepare
 from .result import Calibration
-from .screening.preparation import prepare
 from .series import Series
+from .settings import METHODS, FitSettings
 from .stats.solver import SingularError
 
 _FACTORY = (1.0, 0.0, 0.0, 0.0)
@@ -35,14 +35,14 @@ class Comparison:
 
 def _clean_means(series: Series) -> pd.DataFrame | None:
     """Screened by a fit of their own, so that neither calibration chooses its judges."""
-    for screened in (True, False):
+    for method in METHODS:
         try:
-            table = prepare(series, screened).means
+            table = prepare(series, FitSettings(method=method)).fitted
         except SingularError:
             continue
         except InputError:
             return None
-        return table if (table["reference"] > DAYLIGHT).sum() >= _FEWEST_MEANS else None
+        return table if (table["reference"] > DAYLIGHT_W_M2).sum() >= _FEWEST_MEANS else None
     return None
 
 
@@ -96,9 +96,9 @@ def compare(
             ),
         ):
             if (table := _clean_means(replace(series, table=rows))) is not None:
-                truth = geometry.absorbed(table, candidate.geometry if series.zoned else None)
+                truth = absorbed_flux(table, candidate.geometry if series.zoned else None)
                 new, old = (
-                    daylight_rmse(means.flux(table, coefficients), truth)
+                    daylight_rmse(corrected_flux(table, coefficients), truth)
                     for coefficients in (
                         candidate.running.coefficients,
                         running.running.coefficients if running else _FACTORY,

@@ -9,16 +9,17 @@ import pandas as pd
 from fluxgauge_protocol import flags
 
 from ..errors import InputError
-from . import means
+from ..instants import DAY_MS, HOUR_MS
 from .alignment import milliseconds
 from .apply import correct
-from .means import DARK, DAY_MS, HOUR_MS, MEAN_MS, period_ends, solar_midnight_ms
-from .model import geometry
-from .model.diagnosis import impossible
-from .model.stability import SMALLEST_GAIN_CHANGE, SMALLEST_OFFSET_CHANGE
+from .days import solar_midnight_ms
+from .means import DARK_W_M2, MEAN_MS, corrected_flux, period_ends
+from .model.geometry import absorbed_flux
+from .model.stability import MIN_GAIN_CHANGE, MIN_OFFSET_CHANGE_W_M2
+from .pipeline import prepare
 from .result import Calibration
-from .screening.preparation import prepare
 from .series import Series
+from .settings import FitSettings
 from .stats import changes
 from .stats.solver import Floats, SingularError
 
@@ -52,7 +53,7 @@ class _Error:
     """A figure that should be zero, on each day that shows it."""
 
     dates: list[str]
-    course: changes.Course | None = None
+    course: changes.ChangePoints | None = None
     now: float | None = None
 
     @classmethod
@@ -67,7 +68,12 @@ class _Error:
         if not dates:
             return cls(dates)
         course = changes.find(
-            times / DAY_MS, daily, days["u"].to_numpy(), smallest, trend=trend, shortest_last=2
+            times / DAY_MS,
+            daily,
+            days["u"].to_numpy(),
+            smallest,
+            trend=trend,
+            min_days_after_step=2,
         )
         recent = (daily - course.fitted)[max(course.steps, default=0) :][-_RECENT_DAYS:]
         return cls(dates, course, float(course.fitted[-1] + np.median(recent)))
@@ -97,11 +103,11 @@ def _compared(series: Series, calibration: Calibration, use_reference: bool) -> 
     if use_reference and len(table):
         # Screened as a fit would be, or stray light and a wrong clock would ask for a futile refit.
         with suppress(InputError, SingularError):
-            kept = prepare(replace(series, table=series.table[sound])).means
+            kept = prepare(replace(series, table=series.table[sound]), FitSettings()).fitted
             table["comparable"] = table.index.isin(kept.index)
-            table.loc[kept.index, "flux"] = means.flux(kept, calibration.running.coefficients)
+            table.loc[kept.index, "flux"] = corrected_flux(kept, calibration.running.coefficients)
             found = calibration.geometry if series.zoned else None
-            table.loc[kept.index, "reference"] = geometry.absorbed(kept, found)
+            table.loc[kept.index, "reference"] = absorbed_flux(kept, found)
     return table
 
 
@@ -114,8 +120,6 @@ def assess(
     gain_limit: float = GAIN_LIMIT,
 ) -> Drift:
     """Nights test the offset and the loss terms. Only a reference can test the coating."""
-    if cause := impossible(calibration):
-        return Drift("refit", f"its calibration cannot be right. {cause}")
     table = _compared(series, calibration, use_reference)
     if table.empty:
         return Drift("unknown", "no record has all its inputs")
@@ -128,14 +132,14 @@ def assess(
     light = reference if np.isnan(reference).mean() < 0.5 else flux
     midnight = solar_midnight_ms(times, light)
     from_midnight = (times - midnight + DAY_MS / 2) % DAY_MS - DAY_MS / 2
-    night = (np.abs(from_midnight) < _NIGHT_HALF_WIDTH_MS) & ~(reference > DARK)
+    night = (np.abs(from_midnight) < _NIGHT_HALF_WIDTH_MS) & ~(reference > DARK_W_M2)
     if np.nanmax(light) - np.nanmin(light) < _BRIGHT / 2:
         # With no daylight to place the night by, only the reference can vouch for darkness.
-        night = reference < DARK
+        night = reference < DARK_W_M2
     scatter = max(1.0, 0.7 * calibration.running.u_fixed)
     next_noon = (times - from_midnight + DAY_MS / 2).round(-4)
     offset = _Error.of(
-        flux[night], np.full(night.sum(), scatter), next_noon[night], SMALLEST_OFFSET_CHANGE, False
+        flux[night], np.full(night.sum(), scatter), next_noon[night], MIN_OFFSET_CHANGE_W_M2, False
     )
     # A calibration with no pyrgeometer or anemometer scatters more, without having drifted.
     nights = min(max(len(offset.dates), 1), _RECENT_DAYS)
@@ -153,7 +157,7 @@ def assess(
         flux[sunny] / level - 1,
         np.hypot(0.003, scatter / level),
         noon[sunny],
-        SMALLEST_GAIN_CHANGE,
+        MIN_GAIN_CHANGE,
         True,
     )
 

@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ..instants import HOUR_MS, MINUTE_MS
 from .alignment import milliseconds
-from .means import HOUR_MS, MINUTE_MS, SAMPLE_ROWS, hour_stride, period_ends
+from .means import SAMPLE_ROWS, hour_stride, period_ends
 from .series import Series
 
 

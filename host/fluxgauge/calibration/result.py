@@ -91,6 +91,13 @@ class WaterRise(Frozen):
     tolerance_k: Annotated[float, Field(gt=0)]
 
 
+class BudgetLines(Frozen):
+    """Relative standard uncertainties of the flux by cause, which add in quadrature."""
+
+    relative: dict[str, float]  # they make `u_relative` of the model that is applied
+    extrapolated: dict[str, float]  # they make `u_extrapolated`
+
+
 class Calibration(Frozen):
     """What a calibration file holds. `docs/formats.md` describes each field."""
 
@@ -114,6 +121,7 @@ class Calibration(Frozen):
     typical: dict[str, Pair] = {}
     ranges: dict[str, Pair] = {}
     water_rise: WaterRise | None = None
+    budget: BudgetLines | None = None
 
     intervals: tuple[Pair, Pair, Pair, Pair]
     rmse: Rmse
@@ -130,6 +138,7 @@ class Calibration(Frozen):
     alternatives: dict[str, float] = {}
     excluded: dict[str, int] = {}
     sources: tuple[Source, ...] = ()
+    findings: tuple[str, ...] = ()  # the codes of the warnings and the notes
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()  # these do not affect the verdict
 

@@ -10,8 +10,6 @@ from .stats.solver import Floats
 
 _SHORTEST_REACH_MS = 60_000  # over less, a thermocouple's noise swamps the rate
 _SHORTEST_MEAN_MS = 10_000  # of a rate that came with the rows, for the same reason
-# Slower water moves a gauge's reading by under 20 W/m².
-TRANSIENT = 0.1 / 60  # K/s
 
 
 def derived(times: NDArray[np.int64], water: Floats) -> Floats:
@@ -40,7 +38,7 @@ def derived(times: NDArray[np.int64], water: Floats) -> Floats:
 
 
 def _steadied(times: NDArray[np.int64], rate: Floats) -> Floats:
-    """The mean of each row's rate and of those in the ten seconds before it."""
+    """Returns the mean of each row's rate and of those in the ten seconds before it."""
     first = np.searchsorted(times, times - _SHORTEST_MEAN_MS, "right")
     alone = first == np.arange(len(times))
     if alone.all():
@@ -61,9 +59,3 @@ def settled(times: NDArray[np.int64], given: Floats, inlet: Floats, outlet: Floa
         return given
     found = correction.mean_water(derived(times, inlet), derived(times, outlet), np.where)
     return np.where(lacking, found, given)
-
-
-def unusual(rate: Floats) -> float:
-    """The size [K/s] beyond which a rate stands out from those that a campaign usually had."""
-    size = np.abs(rate[~np.isnan(rate)])
-    return max(TRANSIENT, 2 * float(np.quantile(size, 0.9))) if len(size) else TRANSIENT

@@ -23,7 +23,7 @@ from .options import (
 )
 
 if TYPE_CHECKING:
-    from ..calibration.fitting import Fit
+    from ..fitting.fit import Fit
 
 
 def _save(fitted: "Fit", out: Path | None, report: Path | None) -> dict[str, Any]:
@@ -122,7 +122,7 @@ def fit(
 
     Example: fluxgauge fit logs/ --sensitivity 923.73 -o cal.json --report cal.html
     """
-    from ..calibration import fitting
+    from ..fitting import fit as fitting
     from ..readers.loading import expand
     from ..readers.parts import read_for_fit
     from ..site.site_file import load_site

@@ -8,10 +8,11 @@ from fluxgauge_protocol.correction import EXTENDED, PLAIN
 
 from ..calibration.apply import check_same_gauge
 from ..calibration.comparison import Comparison, compare
-from ..calibration.model.diagnosis import impossible
+from ..calibration.model.plausibility import impossible_calibration
 from ..calibration.result import Calibration
 from ..calibration.series import Series
 from ..errors import InputError, StoreError
+from ..fitting.wording import in_words
 from ..measurement.chain import Chain
 from ..messaging.delivery import WAIT_S, Delivery
 from ..recalibration.gauge_series import as_run, best_model, latest_series
@@ -88,10 +89,10 @@ def push(
     check_same_gauge(calibration, gauge.serial, gauge.sensitivity)
     comparison = None
     if not force:
-        if cause := impossible(calibration):
+        if cause := impossible_calibration(calibration):
             raise InputError(
-                f"Not pushed to {gauge.id}: the calibration is unfit. {cause} Fit better data, or "
-                "give --force."
+                f"Not pushed to {gauge.id}: the calibration is unfit. {in_words(cause)} Fit "
+                "better data, or give --force."
             )
         if calibration.verdict == "unfit":
             raise InputError(

@@ -7,7 +7,9 @@ from typing import Any
 
 from .. import instants
 from ..calibration import drift
+from ..calibration.model.plausibility import impossible_calibration
 from ..calibration.result import Calibration
+from ..fitting.wording import in_words
 from ..measurement import marks
 from ..measurement.chain import Chain
 from ..site.node_sections import Gauge
@@ -28,6 +30,12 @@ def _recoated(store: Store, gauge: Gauge, calibration: Calibration, end: int) ->
             date = instants.iso(event.start)[:10]
             reason = f"it was recoated on {date}, after the days that its calibration is from"
             return drift.Drift("refit", reason, kind="step", date=date)
+    return None
+
+
+def _impossible(calibration: Calibration) -> drift.Drift | None:
+    if cause := impossible_calibration(calibration):
+        return drift.Drift("refit", f"its calibration cannot be right. {in_words(cause)}")
     return None
 
 
@@ -106,7 +114,9 @@ def check_drift(
                     use_reference=gauge.sees_reference,
                     **limits,
                 )
-                found[gauge.id] = _recoated(store, gauge, calibration, end) or _judged(
-                    chain, gauge, assess, (start, end), look_back
+                found[gauge.id] = (
+                    _recoated(store, gauge, calibration, end)
+                    or _impossible(calibration)
+                    or _judged(chain, gauge, assess, (start, end), look_back)
                 )
     return found

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from ..calibration.fitting import Fit, fit
 from ..errors import InputError
+from ..fitting.fit import Fit, fit
 from ..measurement.chain import Chain
 from ..site.site_file import Site
 from ..site.stores import open_store

@@ -5,9 +5,9 @@ import pandas as pd
 
 from ..calibration.alignment import milliseconds
 from ..calibration.apply import correct
-from ..calibration.fitting import Fit
 from ..calibration.series import Series
 from ..files import PathLike
+from ..fitting.fit import Fit
 from .pages import AFTER, BEFORE, TRUTH, embedded, figure, write_page
 
 _VERDICTS = {"good": "Fit for use", "caution": "Use with caution", "unfit": "Not fit for use"}

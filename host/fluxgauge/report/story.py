@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..calibration.means import DAYLIGHT
+from ..calibration.means import DAYLIGHT_W_M2
 from ..calibration.result import Calibration
 from ..runs.summary import RunSummary
 
@@ -25,7 +25,7 @@ class GaugeStory:
 
 def daylight_errors(gauges: list[GaugeStory], later: bool, column: str = "flux") -> np.ndarray:
     rows = pd.concat(gauge.records for gauge in gauges)
-    rows = rows[(rows["later"] == later) & (rows["truth"] > DAYLIGHT)]
+    rows = rows[(rows["later"] == later) & (rows["truth"] > DAYLIGHT_W_M2)]
     return np.asarray((rows[column] - rows["truth"]).dropna())
 
 

@@ -5,9 +5,9 @@ import statsmodels.api as sm
 from scipy import stats
 
 from fluxgauge.calibration.apply import correct
-from fluxgauge.calibration.fitting import fit
 from fluxgauge.calibration.stats.folds import Folds, coverage_factor
 from fluxgauge.errors import InputError
+from fluxgauge.fitting.fit import fit
 from fluxgauge_protocol import flags
 from support import campaigns
 from support.campaigns import PAPER, SIGMA, eq9, exact, physical, series

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fluxgauge.calibration.fitting import fit
 from fluxgauge.errors import InputError
 from fluxgauge.exchange.importing import import_series
+from fluxgauge.fitting.fit import fit
 from fluxgauge.nodes.push import push
 from fluxgauge.site.node_sections import Gauge
 from fluxgauge.site.revisions import Registry

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ...instants import MINUTE_MS
 from ..stats.solver import Floats
-from .stillness import MINUTE_MS, Times
+from .stillness import Times
 
 MEMORY_MS = 5 * MINUTE_MS  # for which a beam, or a change at the inlet, still shows at the outlet
 _MOST_RISE_K = 40.0  # with more, the water is near boiling whatever the flux

@@ -13,13 +13,11 @@ from numpy.typing import NDArray
 
 from fluxgauge_protocol.equations import ZERO_CELSIUS
 
+from ...instants import DAY_MS, HOUR_MS, MINUTE_MS
 from ..stats.solver import Floats
 
 Times = NDArray[np.int64]
 
-MINUTE_MS = 60_000
-HOUR_MS = 60 * MINUTE_MS
-DAY_MS = 24 * HOUR_MS
 LONGEST_GAP_MS = HOUR_MS  # a longer gap in the records ends a stretch
 NEIGHBOURS = 20  # rows on each side of a stretch, which show how the sensor behaves when it works
 FEWEST_ROWS = 6  # of a stretch that shows anything but a logger's ceiling

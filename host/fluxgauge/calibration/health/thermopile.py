@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from ...instants import HOUR_MS, MINUTE_MS
 from . import checks, stillness
 from .limits import Channels, Limits
-from .stillness import FEWEST_ROWS, HOUR_MS, MINUTE_MS, Stretch, Times
+from .stillness import FEWEST_ROWS, Stretch, Times
 
 SHORTEST_DEAD_MS = MINUTE_MS
 

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...instants import HOUR_MS, MINUTE_MS
 from . import checks, stillness
 from .limits import Channels
-from .stillness import FEWEST_ROWS, HOUR_MS, MINUTE_MS, Stretch, Times
+from .stillness import FEWEST_ROWS, Stretch, Times
 
 SHORTEST_MS = 30 * MINUTE_MS  # of a fault, where the sensor was lively before or after
 _JUMPED_MS = 3 * HOUR_MS  # of a fault, where it jumped as it stuck or came free

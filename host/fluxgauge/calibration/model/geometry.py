@@ -1,6 +1,11 @@
 """What the sun's direction does to the comparison: tilt, and loss at grazing incidence.
 
 Both change the gain in sunlight, and neither changes it for a beam that meets the gauge head on.
+
+References:
+    Erbs, Klein and Duffie, Solar Energy 28 (1982) 293-302, for the direct share of the light.
+    Souka and Safwat, Solar Energy 10 (1966) 170-174, for the ASHRAE incidence angle modifier.
+    Haurwitz, Journal of Meteorology 2 (1945) 154-166, for the clear sky.
 """
 
 from dataclasses import dataclass
@@ -8,29 +13,29 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError
 from ..alignment import usual_step
-from ..means import DAYLIGHT
-from ..preparation.clocks import Clock
+from ..means import DAYLIGHT_W_M2
+from ..preparation.campaign import Campaign
+from ..preparation.clock import Clock
 from ..result import Geometry
+from ..settings import FitSettings
 from ..stats.solver import Floats
 
 TILTS = ["tilt_east", "tilt_north"]
 GRAZING = "grazing_loss"
 TERMS = [*TILTS, GRAZING]
 # What mountings and coatings are like, as standard deviations: 2° in radians, and ASHRAE's b0.
-USUAL = np.array([0.035, 0.035, 0.04])
+TILT_SD, GRAZING_SD = 0.035, 0.04
+
 _DIRECT_SHARE = 0.8  # of the sunlight on a clear day
-_LOWEST_SUN = 0.05  # the cosine of the zenith angle under which the beam is not told from the sky
-
-
-def check_position(latitude: float | None, longitude: float | None) -> None:
-    if (latitude is None) != (longitude is None):
-        raise InputError("Give both --latitude and --longitude, or neither.")
-    if latitude is not None and not -90 <= latitude <= 90:
-        raise InputError("--latitude must be from -90 to 90 degrees, with north positive.")
-    if longitude is not None and not -180 <= longitude <= 180:
-        raise InputError("--longitude must be from -180 to 180 degrees, with east positive.")
+_MIN_COS_ZENITH = 0.05  # under a lower sun, the direct light is not told from the sky's
+_MAX_DNI_W_M2 = 1100.0
+# No sky gives more than this times the cosine of the zenith angle, plus the margin.
+_BRIGHTEST_SUN_W_M2, _TWILIGHT_MARGIN_W_M2 = 1500.0, 30.0
+_MAX_TOO_BRIGHT_SHARE = 0.015  # of the daylight, if position and clock are right
+_CLEAR_SKY_W_M2, _CLEAR_SKY_LOSS_W_M2 = 1098.0, 60.0  # Haurwitz's, as a line in the cosine
+_NOON_QUANTILE = 0.97
+_NOON_COS_ZENITH_RANGE = (0.4, 0.95)
 
 
 @dataclass(frozen=True)
@@ -40,50 +45,63 @@ class Sun:
     clock: Clock  # what to add to the gauge's times to have the true ones
 
     def position(self, table: pd.DataFrame) -> pd.DataFrame:
-        """In the middle of each row's interval."""
+        """Returns pvlib's solar position in the middle of each row's interval."""
         from pvlib import solarposition
 
         times = table.index.to_numpy()
         middles = times + self.clock.at(times) - usual_step(times) / 2
         index = pd.to_datetime(middles.astype(np.int64), unit="ms", utc=True)
-        found: pd.DataFrame = solarposition.ephemeris(index, self.latitude, self.longitude)
-        return found
+        position: pd.DataFrame = solarposition.ephemeris(index, self.latitude, self.longitude)
+        return position
 
-    def misfit(self, table: pd.DataFrame) -> float:
-        """The share of the daylight rows that are brighter than this sun could make them."""
-        up = np.cos(np.radians(self.position(table)["apparent_zenith"].to_numpy()))
+    def too_bright_share(self, table: pd.DataFrame) -> float:
+        """Returns the share of the daylight rows that are too bright for this sun."""
+        cos_zenith = np.cos(np.radians(self.position(table)["apparent_zenith"].to_numpy()))
+        brightest = _BRIGHTEST_SUN_W_M2 * cos_zenith.clip(0) + _TWILIGHT_MARGIN_W_M2
         reference = table["reference"].to_numpy()
-        return float(np.mean((reference > 1500 * up.clip(0) + 30)[reference > DAYLIGHT]))
+        return float(np.mean((reference > brightest)[reference > DAYLIGHT_W_M2]))
 
     def terms(self, table: pd.DataFrame) -> pd.DataFrame:
-        """What each radian of tilt adds to the reference, and what each unit of b0 takes [W/m²].
+        """Returns what the gauge absorbs beyond the reference [W/m²], for each unit of `TERMS`.
 
-        The direct part of the reference comes from the correlation of Erbs, Klein and Duffie.
+        The unit of a tilt is a radian, and that of the grazing loss is b0 = 1.
         """
         from pvlib import irradiance
 
         position, reference = self.position(table), table["reference"].to_numpy().clip(0)
         zenith = position["apparent_zenith"].to_numpy()
-        split = irradiance.erbs(
-            reference, zenith, pd.DatetimeIndex(position.index).day_of_year.to_numpy(), _LOWEST_SUN
+        day_of_year = pd.DatetimeIndex(position.index).day_of_year.to_numpy()
+        split = irradiance.erbs(reference, zenith, day_of_year, _MIN_COS_ZENITH)
+        dni, azimuth = (
+            np.minimum(split["dni"], _MAX_DNI_W_M2),
+            np.radians(position["azimuth"].to_numpy()),
         )
-        direct, azimuth = np.minimum(split["dni"], 1100), np.radians(position["azimuth"].to_numpy())
-        level, up = direct * np.sin(np.radians(zenith)), np.cos(np.radians(zenith))
+        sideways, cos_zenith = dni * np.sin(np.radians(zenith)), np.cos(np.radians(zenith))
         # Over the whole sky, the ASHRAE modifier takes about b0 of the diffuse light.
-        reflected = direct * (1 - up) + (reference - direct * up)
-        columns = (level * np.sin(azimuth), level * np.cos(azimuth), -reflected)
+        reflected = dni * (1 - cos_zenith) + (reference - dni * cos_zenith)
+        columns = (sideways * np.sin(azimuth), sideways * np.cos(azimuth), -reflected)
         return pd.DataFrame(dict(zip(TERMS, columns, strict=True)), table.index)
 
 
-def locate(latitude: float, longitude: float, table: pd.DataFrame, clock: Clock) -> Sun | None:
-    """The sun by whichever logger's clock it agrees with. None if it agrees with neither."""
-    suns = [Sun(latitude, longitude, by) for by in dict.fromkeys([Clock(), clock])]
-    misfits = [sun.misfit(table) for sun in suns]
-    return suns[int(np.argmin(misfits))] if min(misfits) < 0.015 else None
+def can_check(campaign: Campaign, settings: FitSettings) -> bool:
+    """Returns whether the position is given, and enough of the high sun is left to use it."""
+    return bool(settings.position) and settings.is_screened and campaign.screening.has_high_sun
 
 
-def absorbed(table: pd.DataFrame, geometry: Geometry | None) -> Floats:
-    """What a sound gauge should read: the reference in its own plane, less what glances off."""
+def locate_sun(campaign: Campaign, settings: FitSettings) -> Sun | None:
+    """Returns the sun by whichever logger's clock agrees with the daylight.
+
+    It is None if neither does, or if the geometry cannot be checked.
+    """
+    if not (settings.position and can_check(campaign, settings)):
+        return None
+    suns = [Sun(*settings.position, by) for by in dict.fromkeys([Clock(), campaign.minutes.clock])]
+    shares = [sun.too_bright_share(campaign.evaluated) for sun in suns]
+    return suns[int(np.argmin(shares))] if min(shares) < _MAX_TOO_BRIGHT_SHARE else None
+
+
+def absorbed_flux(table: pd.DataFrame, geometry: Geometry | None) -> Floats:
+    """Returns what a sound gauge should read: the light on its plane, less what reflects."""
     reference = table["reference"].to_numpy()
     if geometry is None or not any(getattr(geometry, name) for name in TERMS):
         return reference
@@ -92,10 +110,13 @@ def absorbed(table: pd.DataFrame, geometry: Geometry | None) -> Floats:
     return np.asarray(reference + terms @ sizes)
 
 
-def unchecked(reference: Floats) -> float:
-    """The share of the gain that a usual tilt to the north or south would be.
+def unchecked_tilt_u(reference: Floats) -> float:
+    """Returns the share of the gain that a usual tilt towards the noon sun would be.
 
-    The brightest rows tell how high the sun stands, by Haurwitz's clear sky.
+    The brightest rows tell how high that sun stands.
     """
-    up = np.clip((np.quantile(reference[reference > DAYLIGHT], 0.97) + 60) / 1098, 0.4, 0.95)
-    return float(_DIRECT_SHARE * USUAL[1] * np.sqrt(1 - up**2) / up)
+    noon_w_m2 = np.quantile(reference[reference > DAYLIGHT_W_M2], _NOON_QUANTILE)
+    cos_zenith = np.clip(
+        (noon_w_m2 + _CLEAR_SKY_LOSS_W_M2) / _CLEAR_SKY_W_M2, *_NOON_COS_ZENITH_RANGE
+    )
+    return float(_DIRECT_SHARE * TILT_SD * np.sqrt(1 - cos_zenith**2) / cos_zenith)

@@ -1,85 +1,134 @@
-"""Light that only the gauge gets, or only the reference: beams, stray light and long shadows.
+"""Rules for light that only one instrument gets for long: beams, stray light and long shadows.
 
-These can fill most of a day, so the majority must not decide what the true gain is.
+These can fill most of a day, so the majority must not decide what the true gain is. The twilight
+decides instead, since it comes from the whole sky, which no mirror or mast changes much.
 """
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from .. import means
-from ..means import DARK, DAYLIGHT, HOUR_MS, Days
+from ...instants import MINUTE_MS
+from ..means import DARK_W_M2, DAYLIGHT_W_M2, Mask, Times, design_matrix
 from ..stats import robust
 from ..stats.solver import Floats
-from .stretches import Mask, containing, lasting, softened
+from .limits import ScreeningLimits
+from .stretches import containing, lasting, with_soft_edges
 
-BEAM = "concentrated flux on the gauge"
-STRAY = "stray light on the gauge"
-GAUGE_SHADOW = "shadow on the gauge"
+_BEYOND_SUNLIGHT_W_M2 = 2400.0  # of an uncorrected signal, with room for a wrong constant
+_MAX_NIGHT_SIGNAL_W_M2 = 150.0  # a larger one shows that the constant is too large
+_NIGHT_QUANTILE = 0.75
+_NIGHT_STRIDE = 7  # rows, for speed
+_MIN_SUNLIT_SHARE = 0.05  # of the daylight. With less that is free of a beam, none is assumed.
 
-ABOVE_SUNLIGHT = 1600.0  # W/m²
-_TWILIGHT = 150.0  # W/m²: mostly from the sky, which no mirror or mast changes much
-_FEWEST_TWILIGHT = 8
+_TWILIGHT_W_M2 = 150.0
+_MIN_TWILIGHT_MEANS = 8  # at night, and again in twilight
+_MAX_TWILIGHT_SCATTER_W_M2 = 15.0
+_SAME_GAIN = (0.7, 1.4)  # the overall gain over the twilight's, within which they agree
 
-
-def beyond_sunlight(table: pd.DataFrame) -> Mask:
-    """Where no sun could give the signal. The nights show its scale, if the sensitivity is odd."""
-    signal = table["gauge_flux"].to_numpy()
-    dark = np.abs(signal[table["reference"].to_numpy() < DARK][::7])
-    scale = max(1.0, np.quantile(dark, 0.75) / 150) if len(dark) else 1.0
-    beyond = np.abs(signal) > 1.5 * ABOVE_SUNLIGHT * scale
-    lit = table["reference"].to_numpy() > DAYLIGHT
-    # If it is so in all of the daylight, there is no other gain to go by.
-    return np.asarray(beyond & ((lit & ~beyond).sum() > 0.05 * lit.sum()))
+_MIN_MISMATCHED_SHARE = 0.1  # of a day's rows, before its gain is looked at
+_PLAUSIBLE_GAIN_CHANGE = (0.3, 3.0)
+_TWILIGHT_TOLERANCE = 1 / 3  # of a change of gain, within which the twilight must show it too
 
 
-def _true_response(tens: pd.DataFrame, terms: list[str]) -> Floats:
-    """The signal for each unit of the reference and of the other terms.
+def is_beyond_sunlight(table: pd.DataFrame) -> Mask:
+    """Returns where the signal is more than any sun could give, before anything is fitted.
 
-    It comes from all rows, unless the twilight clearly has another gain.
+    The nights show the signal's scale, in case the sensitivity is far off. If nearly all of the
+    daylight is beyond it, there is no other gain to go by, and no row is marked.
     """
-    tens = tens[~beyond_sunlight(tens)]
-    design, signal = means.design(tens, terms), tens["gauge_flux"].to_numpy()
+    signal, reference = table["gauge_flux"].to_numpy(), table["reference"].to_numpy()
+    at_night = np.abs(signal[reference < DARK_W_M2][::_NIGHT_STRIDE])
+    night_signal = np.quantile(at_night, _NIGHT_QUANTILE) if len(at_night) else 0.0
+    scale = max(1.0, night_signal / _MAX_NIGHT_SIGNAL_W_M2)
+    is_beyond = np.abs(signal) > _BEYOND_SUNLIGHT_W_M2 * scale
+    is_daylight = reference > DAYLIGHT_W_M2
+    has_sunlit_rows = (is_daylight & ~is_beyond).sum() > _MIN_SUNLIT_SHARE * is_daylight.sum()
+    return np.asarray(is_beyond & has_sunlit_rows)
+
+
+def _signal_response(means: pd.DataFrame, terms: Sequence[str]) -> Floats:
+    """Returns the signal for each unit of each term, of which the first is the reference.
+
+    It comes from all rows, unless the twilight clearly has another gain that is nearer to one.
+    """
+    means = means[~is_beyond_sunlight(means)]
+    design, signal = design_matrix(means, terms), means["gauge_flux"].to_numpy()
     reference = design[:, 0]
-    overall = robust.biweight(design, signal, reference, 4)
-    dim = reference < _TWILIGHT
-    if min((reference < DARK).sum(), (dim & (reference > DAYLIGHT)).sum()) < _FEWEST_TWILIGHT:
+    overall = robust.biweight_regression(design, signal, reference)
+    is_dim = reference < _TWILIGHT_W_M2
+    counts = (reference < DARK_W_M2).sum(), (is_dim & (reference > DAYLIGHT_W_M2)).sum()
+    if min(counts) < _MIN_TWILIGHT_MEANS:
         return overall
-    twilight = robust.biweight(design[dim], signal[dim], 0 * reference[dim], 4)
-    clear = robust.spread(signal[dim] - design[dim] @ twilight) < 15 * twilight[0]
+    twilight = robust.biweight_regression(design[is_dim], signal[is_dim], np.zeros(is_dim.sum()))
+    gain, twilight_gain = overall[0], twilight[0]
+    scatter = robust.mad_sigma(signal[is_dim] - design[is_dim] @ twilight)
+    if not scatter < _MAX_TWILIGHT_SCATTER_W_M2 * twilight_gain:
+        return overall
     # Dew can spoil the twilight too, so the factory constant must be on its side.
-    nearer = clear and abs(np.log(twilight[0])) < abs(np.log(max(overall[0], 1e-9)))
-    return twilight if nearer and not 0.7 < overall[0] / twilight[0] < 1.4 else overall
+    is_nearer_to_one = abs(np.log(twilight_gain)) < abs(np.log(max(gain, 1e-9)))
+    gains_agree = _SAME_GAIN[0] < gain / twilight_gain < _SAME_GAIN[1]
+    return twilight if is_nearer_to_one and not gains_agree else overall
 
 
-def gross(
-    minutes: pd.DataFrame, tens: pd.DataFrame, losses: list[str], days: Days
-) -> Iterator[tuple[str, Mask]]:
-    """Beams, and stretches of over an hour with half as much light again, or half as much."""
-    terms = ["reference", "constant", *losses]
-    gain, offset, *sizes = _true_response(tens, terms)
-    times, reference = minutes.index.to_numpy(), minutes["reference"].to_numpy()
-    flux = minutes["gauge_flux"].to_numpy() - offset
-    for name, size in zip(losses, sizes, strict=True):
-        flux -= size * minutes[name].to_numpy()
-    flux /= gain or 1.0
-    high, low = flux > 1.5 * reference + 100, flux < 0.6 * reference - 60
-    if (changed := _of_another_gain(flux, reference, days.of(times), high | low)).any():
-        high, low = high & ~changed, low & ~changed
-    yield BEAM, softened(containing(high, flux > ABOVE_SUNLIGHT), times)
-    yield STRAY, softened(lasting(high, times, HOUR_MS), times)
-    yield GAUGE_SHADOW, softened(lasting(low, times, HOUR_MS), times)
+def provisional_flux(minutes: pd.DataFrame, means: pd.DataFrame, losses: Sequence[str]) -> Floats:
+    """Returns the gauge's flux [W/m²] in each minute, by one robust fit to the ten-minute means."""
+    gain, offset, *loss_sizes = _signal_response(means, ["reference", "constant", *losses])
+    light_signal = minutes["gauge_flux"].to_numpy() - offset
+    for name, size in zip(losses, loss_sizes, strict=True):
+        light_signal -= size * minutes[name].to_numpy()
+    return np.asarray(light_signal / (gain or 1.0))
 
 
-def _of_another_gain(flux: Floats, reference: Floats, day: np.ndarray, off: Mask) -> Mask:
-    """The days whose twilight is off just as their sunshine is: there the gauge has changed."""
-    changed = np.zeros(len(day), bool)
-    counts = np.bincount(day[off], minlength=day[-1] + 1)
-    for number in np.flatnonzero(counts > 0.1 * np.bincount(day)):
+def _has_another_gain(flux: Floats, reference: Floats, day: np.ndarray, mismatched: Mask) -> Mask:
+    """Returns the rows of the days whose twilight is off by the same ratio as their sunshine.
+
+    On such a day the gauge itself is different, and its light is not.
+    """
+    has_other = np.zeros(len(day), bool)
+    counts = np.bincount(day[mismatched], minlength=day[-1] + 1)
+    for number in np.flatnonzero(counts > _MIN_MISMATCHED_SHARE * np.bincount(day)):
         rows = slice(*np.searchsorted(day, [number, number + 1]))
         ratio = flux[rows] / reference[rows].clip(1)
-        dim = (reference[rows] > DAYLIGHT) & (reference[rows] < _TWILIGHT)
-        if dim.any() and 0.3 < (bright := np.median(ratio[off[rows]])) < 3:
-            changed[rows] = abs(np.median(ratio[dim]) - bright) < abs(bright - 1) / 3
-    return changed
+        is_twilight = (reference[rows] > DAYLIGHT_W_M2) & (reference[rows] < _TWILIGHT_W_M2)
+        sunshine_ratio = np.median(ratio[mismatched[rows]])
+        low, high = _PLAUSIBLE_GAIN_CHANGE
+        if is_twilight.any() and low < sunshine_ratio < high:
+            difference = abs(np.median(ratio[is_twilight]) - sunshine_ratio)
+            has_other[rows] = difference < _TWILIGHT_TOLERANCE * abs(sunshine_ratio - 1)
+    return has_other
+
+
+def light_mismatch(
+    flux: Floats, reference: Floats, day: np.ndarray, limits: ScreeningLimits
+) -> tuple[Mask, Mask]:
+    """Returns where the gauge gets far more light than the reference, and where far less.
+
+    Args:
+        flux: The gauge's, after a provisional correction [W/m²].
+        reference: At the same times [W/m²].
+        day: The number of each row's day. A day on which the gain itself differs is not marked.
+        limits: The thresholds.
+    """
+    too_bright = flux > limits.stray_light_ratio * reference + limits.stray_light_margin_w_m2
+    too_dark = flux < limits.gauge_shadow_ratio * reference - limits.gauge_shadow_margin_w_m2
+    has_usual_gain = ~_has_another_gain(flux, reference, day, too_bright | too_dark)
+    return too_bright & has_usual_gain, too_dark & has_usual_gain
+
+
+def flag_beam(times: Times, too_bright: Mask, flux: Floats, limits: ScreeningLimits) -> Mask:
+    """Returns the stretches that are too bright, and at some point brighter than any sunlight."""
+    return with_soft_edges(containing(too_bright, flux > limits.beam_w_m2), times)
+
+
+def flag_stray_light(times: Times, too_bright: Mask, limits: ScreeningLimits) -> Mask:
+    """Returns the long stretches in which the gauge is too bright."""
+    min_ms = limits.stray_light_minutes * MINUTE_MS
+    return with_soft_edges(lasting(too_bright, times, min_ms), times)
+
+
+def flag_long_shadow(times: Times, too_dark: Mask, limits: ScreeningLimits) -> Mask:
+    """Returns the long stretches in which the gauge is too dark."""
+    min_ms = limits.gauge_shadow_minutes * MINUTE_MS
+    return with_soft_edges(lasting(too_dark, times, min_ms), times)

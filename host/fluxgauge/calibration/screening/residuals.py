@@ -1,75 +1,109 @@
-"""The minutes in which the instruments differ by far more than a robust fit leaves."""
+"""Rules for the rows in which the instruments differ by far more than a robust fit leaves.
 
-from collections.abc import Iterator
+`flux` is the gauge's, corrected by that fit. It and the `reference` are in W/m².
+"""
 
 import numpy as np
-import pandas as pd
 
-from ..alignment import usual_step
-from ..means import DAY_MS, DAYLIGHT, HOUR_MS, MEAN_MS, MINUTE_MS
+from ...instants import DAY_MS, MINUTE_MS
+from ..means import BRIGHT_W_M2, DARK_W_M2, MEAN_MS, Mask, Times
 from ..stats import robust
 from ..stats.solver import Floats
-from .light import ABOVE_SUNLIGHT, BEAM, GAUGE_SHADOW
-from .stretches import Mask, Times, containing, lasting, softened, widened
+from .limits import ScreeningLimits
+from .stretches import containing, lasting, row_step_ms, widened, with_soft_edges
 
-REFERENCE_SHADOW = "shadow on the reference"
-DEW = "dew on the gauge"
-DISAGREE = "gauge and reference disagree"
-
-_DISAGREEMENT = 25.0  # W/m², or five times the usual residual if that is more
-_FAINTEST_DEW = 12.0  # W/m²
-_DIM = 200.0  # W/m²
-_FORMING_MS, _DRYING_MS = 45 * MINUTE_MS, 8 * HOUR_MS
-_SHADOW_DEPTH = 0.3  # the least share of the light that a shadow takes under a clear sky
+_SLOTS_A_DAY = DAY_MS // MEAN_MS
+_MIN_RECURRING_DAYS = 2
+_MAX_DEW_LIMITS = 3  # a larger residual counts as this many limits, so that a spike is no dew
 
 
-def _recurring(marked: Mask, times: Times, asked: Mask) -> Mask:
-    """The `asked` rows whose time of day is `marked` on two days or more."""
-    seen = np.unique(times[marked] // MEAN_MS) % (DAY_MS // MEAN_MS)
-    usual = np.bincount(seen, minlength=DAY_MS // MEAN_MS) >= 2
-    found = np.zeros(len(times), bool)
-    found[asked] = usual[times[asked] % DAY_MS // MEAN_MS]
-    return found
+def _recurs_daily(marked: Mask, times: Times, asked: Mask) -> Mask:
+    """Returns the `asked` rows whose ten minutes of the day are `marked` on two days or more."""
+    slots = np.unique(times[marked] // MEAN_MS) % _SLOTS_A_DAY
+    is_usual_slot = np.bincount(slots, minlength=_SLOTS_A_DAY) >= _MIN_RECURRING_DAYS
+    recurs = np.zeros(len(times), bool)
+    recurs[asked] = is_usual_slot[times[asked] % DAY_MS // MEAN_MS]
+    return recurs
 
 
-def _shadows(differing: Mask, deep: Mask, times: Times) -> Mask:
-    """Deep dips, and the shallow ones that thin cloud makes of them at the same time of day."""
-    return softened(containing(differing, deep | _recurring(deep, times, differing)), times)
+def flag_dew(
+    times: Times,
+    flux: Floats,
+    reference: Floats,
+    water_above_air_k: Floats,
+    scatter_w_m2: float,
+    limits: ScreeningLimits,
+) -> Mask:
+    """Returns where a cool gauge reads high in dim light as dew forms, and then low as it dries.
+
+    `scatter_w_m2` is that of the fit's ten-minute means.
+    """
+    limit = max(limits.dew_w_m2, limits.dew_sigmas * scatter_w_m2)
+    window = max(1, round(MEAN_MS / row_step_ms(times)))
+    clipped = (flux - reference).clip(-_MAX_DEW_LIMITS * limit, _MAX_DEW_LIMITS * limit)
+    excess = np.convolve(clipped, np.ones(window) / window, "same")
+    may_condense = water_above_air_k < limits.dew_water_above_air_k
+    gains_heat = may_condense & (reference < limits.dew_light_w_m2) & (excess > limit)
+    forming = lasting(gains_heat, times, limits.dew_forming_minutes * MINUTE_MS)
+    if not forming.any():
+        return forming
+    reads_low = excess < -limit
+    after_dew = widened(forming, times, 0, limits.dew_drying_minutes * MINUTE_MS)
+    # A shadow makes it read low on dry mornings too.
+    is_shadow = _recurs_daily(reads_low & ~after_dew, times, reads_low & after_dew)
+    return forming | (reads_low & after_dew & ~is_shadow)
 
 
-def dew(minutes: pd.DataFrame, flux: Floats, scatter: float) -> Mask:
-    """Where the gauge gains heat in dim light as dew forms, and loses it again as that dries."""
-    times, reference = minutes.index.to_numpy(), minutes["reference"].to_numpy()
-    limit = max(_FAINTEST_DEW, 3 * scatter)
-    width = max(1, round(MEAN_MS / usual_step(times[:10_000])))
-    excess = np.convolve(
-        (flux - reference).clip(-3 * limit, 3 * limit), np.ones(width) / width, "same"
-    )
-    # Dew needs a face that is cooler than the air, as far as two thermocouples can tell.
-    cool = minutes["water_above_air"].to_numpy() < 1.5
-    wet = lasting(cool & (reference < _DIM) & (excess > limit), times, _FORMING_MS)
-    if not wet.any():
-        return wet
-    low, after = excess < -limit, widened(wet, times, 0, _DRYING_MS)
-    # A shadow comes on dry mornings too.
-    return wet | low & after & ~_recurring(low & ~after, times, low & after)
+def differs(flux: Floats, reference: Floats, usable: Mask, limits: ScreeningLimits) -> Mask:
+    """Returns the `usable` minutes whose residual is beyond both limits of `disagreement`."""
+    residuals = (reference - flux)[usable]
+    scatter = robust.scatter_by_flux(residuals, reference[usable])
+    limit = np.maximum(limits.disagreement_sigmas * scatter, limits.disagreement_w_m2)
+    is_beyond = np.zeros(len(flux), bool)
+    is_beyond[usable] = np.abs(residuals) > limit
+    return is_beyond
 
 
-def differences(
-    minutes: pd.DataFrame, flux: Floats, usable: Mask, settled: Mask
-) -> Iterator[tuple[str, Mask]]:
-    """`flux` is the gauge's. Only where it has `settled` can a difference be a shadow."""
-    times, reference = minutes.index.to_numpy(), minutes["reference"].to_numpy()
-    residuals = np.where(usable, reference - flux, 0)
-    limit = np.full(len(times), _DISAGREEMENT)
-    limit[usable] = np.maximum(
-        5 * robust.scatter(residuals[usable], reference[usable]), _DISAGREEMENT
-    )
-    differ = np.abs(residuals) > limit
-    brighter = np.maximum(reference, flux)
-    lit = differ & settled & (brighter > 2 * DAYLIGHT) & (reference > DAYLIGHT / 5)
-    deep = lit & (np.abs(residuals) > _SHADOW_DEPTH * brighter)
-    yield BEAM, softened(differ & (residuals < 0) & (flux > ABOVE_SUNLIGHT), times)
-    for reason, side in ((GAUGE_SHADOW, residuals > 0), (REFERENCE_SHADOW, residuals < 0)):
-        yield reason, _shadows(lit & side, deep & side, times)
-    yield DISAGREE, softened(differ, times)
+def flag_short_beam(
+    times: Times, flux: Floats, reference: Floats, differing: Mask, limits: ScreeningLimits
+) -> Mask:
+    """Returns the `differing` rows in which the gauge reads more than any sunlight."""
+    return with_soft_edges(differing & (flux > np.maximum(reference, limits.beam_w_m2)), times)
+
+
+def flag_shadow(
+    times: Times, shaded: Floats, other: Floats, differing: Mask, min_depth: float
+) -> Mask:
+    """Returns the dips of one instrument's flux below the other's that are shadows.
+
+    Those are the deep dips, and the shallow ones that thin cloud makes of them at the same time of
+    day.
+
+    Args:
+        times: Unix milliseconds.
+        shaded: The flux of the instrument that may be shaded [W/m²].
+        other: That of the other instrument.
+        differing: The rows in which the two differ, and which could be a shadow.
+        min_depth: The share of the light that a deep dip takes.
+    """
+    dips = differing & (shaded < other) & (other > BRIGHT_W_M2)
+    is_deep = dips & (other - shaded > min_depth * other)
+    shadows = containing(dips, is_deep | _recurs_daily(is_deep, times, dips))
+    return with_soft_edges(shadows, times)
+
+
+def could_be_shadow(differing: Mask, reference: Floats, is_settled: Mask) -> Mask:
+    """Returns the `differing` rows outside the night in which the gauge had settled."""
+    return differing & is_settled & (reference > DARK_W_M2)
+
+
+def flag_disagreement(times: Times, differing: Mask) -> Mask:
+    """Returns the `differing` rows, with a margin on each side."""
+    return with_soft_edges(differing, times)
+
+
+def flag_outliers(flux: Floats, reference: Floats, limits: ScreeningLimits) -> Mask:
+    """Returns the ten-minute means whose residual is beyond both limits of `outlier`."""
+    scatter = robust.scatter_by_flux(reference - flux, reference)
+    limit = np.maximum(limits.outlier_sigmas * scatter, limits.outlier_w_m2)
+    return np.asarray(np.abs(reference - flux) > limit)

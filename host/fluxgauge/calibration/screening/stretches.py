@@ -1,46 +1,54 @@
-"""Runs of marked rows in a table that is in order of time."""
+"""Operations on the stretches of true values in a mask whose rows are in order of time."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ...instants import MINUTE_MS
 from ..alignment import usual_step
-from ..means import MINUTE_MS
+from ..means import Mask, Times
 
-Mask = NDArray[np.bool_]
-Times = NDArray[np.int64]
+_SOFT_EDGE_MS = 2 * MINUTE_MS  # in which a shadow or a beam moves across an instrument
+_ROWS_FOR_STEP = 10_000
+
+
+def row_step_ms(times: Times) -> float:
+    """Returns the usual spacing of the first rows."""
+    return usual_step(times[:_ROWS_FOR_STEP])
 
 
 def widened(mask: Mask, times: Times, before_ms: float, after_ms: float) -> Mask:
-    """With the rows that lie this near before and after a marked one."""
+    """Returns the mask with the rows added that lie this near before and after a marked one."""
     marked = times[mask]
     if not len(marked):
         return mask
-    edges = np.bincount(np.searchsorted(times, marked - round(before_ms)), minlength=len(times) + 1)
-    edges -= np.bincount(
-        np.searchsorted(times, marked + round(after_ms), "right"), minlength=len(times) + 1
+    opening = np.searchsorted(times, marked - round(before_ms))
+    closing = np.searchsorted(times, marked + round(after_ms), "right")
+    size = len(times) + 1
+    open_windows = np.cumsum(
+        np.bincount(opening, minlength=size) - np.bincount(closing, minlength=size)
     )
-    return np.asarray(np.cumsum(edges[:-1]) > 0)
+    return np.asarray(open_windows[:-1] > 0)
 
 
-def softened(mask: Mask, times: Times) -> Mask:
-    """With a margin for the soft edge of a shadow or a beam."""
-    margin = max(2 * MINUTE_MS, usual_step(times[:10_000]))
-    return widened(mask, times, margin, margin)
+def with_soft_edges(mask: Mask, times: Times) -> Mask:
+    """Returns the mask widened on each side by two minutes, or by one row if that is longer."""
+    margin_ms = max(_SOFT_EDGE_MS, row_step_ms(times))
+    return widened(mask, times, margin_ms, margin_ms)
 
 
 def containing(mask: Mask, seeds: Mask) -> Mask:
-    """The runs of `mask` in which a row of `seeds` lies."""
+    """Returns those stretches of `mask` in which a row of `seeds` lies."""
     rows = np.flatnonzero(mask)
-    run = np.cumsum(np.diff(rows, prepend=-2) > 1)
-    found = np.zeros(len(mask), bool)
-    found[rows] = np.isin(run, run[seeds[rows]])
-    return found
+    stretch_of_row = np.cumsum(np.diff(rows, prepend=-2) > 1)
+    kept = np.zeros(len(mask), bool)
+    kept[rows] = np.isin(stretch_of_row, stretch_of_row[seeds[rows]])
+    return kept
 
 
-def lasting(mask: Mask, times: Times, least_ms: float) -> Mask:
-    """The runs of `mask` that last at least so long."""
+def lasting(mask: Mask, times: Times, min_ms: float) -> Mask:
+    """Returns those stretches of `mask` that last at least so long. A gap that long ends one."""
     rows = np.flatnonzero(mask)
-    begins = (np.diff(rows, prepend=-2) > 1) | (np.diff(times[rows], prepend=0) >= least_ms)
-    seeds = np.zeros(len(mask), bool)
-    seeds[rows] = times[rows] - times[rows[begins]][np.cumsum(begins) - 1] >= least_ms
-    return containing(mask, seeds)
+    begins = (np.diff(rows, prepend=-2) > 1) | (np.diff(times[rows], prepend=0) >= min_ms)
+    began_at = times[rows[begins]][np.cumsum(begins) - 1]
+    long_enough = np.zeros(len(mask), bool)
+    long_enough[rows] = times[rows] - began_at >= min_ms
+    return containing(mask, long_enough)

@@ -1,0 +1,1 @@
+"""`fit` as users call it: its arguments, its findings in words, and its plots."""
