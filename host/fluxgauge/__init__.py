@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .bridge.service import Bridge as Bridge
     from .calibration.apply import correct as correct
+    from .calibration.apply import flag_names as flag_names
     from .calibration.result import Calibration as Calibration
     from .calibration.series import Series as Series
+    from .calibration.tables import sky_temperature as sky_temperature
     from .errors import FluxgaugeError as FluxgaugeError
     from .errors import InputError as InputError
     from .exchange.exporting import gauge_tables as gauge_tables
@@ -71,7 +73,8 @@ _HOMES = {
     "upkeep.site_status": "status",
     "bridge.service": "Bridge",
     "following.service": "Following",
-    "calibration.apply": "correct",
+    "calibration.apply": "correct flag_names",
+    "calibration.tables": "sky_temperature",
     "fitting.fit": "Fit fit",
     "calibration.result": "Calibration",
     "calibration.series": "Series",

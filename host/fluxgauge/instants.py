@@ -1,16 +1,27 @@
 """Instants, which are integer Unix milliseconds everywhere but in what people read and type."""
 
+import math
 import re
 import time
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
+from numbers import Real
+from typing import TYPE_CHECKING, TypeAlias
 
 from .errors import InputError
+
+if TYPE_CHECKING:
+    import numpy as np
+
+# Unix milliseconds, text as `parse` takes it, or a date, a datetime or a pandas Timestamp.
+Time: TypeAlias = "int | str | date | np.datetime64"
 
 SECOND_MS = 1000
 MINUTE_MS = 60 * SECOND_MS
 HOUR_MS = 60 * MINUTE_MS
 DAY_MS = 24 * HOUR_MS
 _UNIT_MS = {"s": SECOND_MS, "m": MINUTE_MS, "min": MINUTE_MS, "h": HOUR_MS, "d": DAY_MS}
+# As milliseconds these are in early 1970, and as seconds from 2001 to 2286.
+_LOOKS_LIKE_SECONDS = (10**9, 10**10)
 
 
 def now() -> int:
@@ -38,6 +49,28 @@ def parse(text: str) -> int:
         raise InputError(
             f'"{text}" is not a time. Write it like 2026-06-01, 2026-06-01T12:00+02:00 or 14d.'
         ) from None
+
+
+def of(given: Time) -> int:
+    """Returns a time as Unix milliseconds. One that names no zone is in UTC.
+
+    Raises:
+        InputError: It is not a time, or it is a number that looks like Unix seconds.
+    """
+    if not isinstance(given, Real):
+        return parse(str(given))
+    if not math.isfinite(given):
+        raise InputError(f"{given} is not a time.")
+    if _LOOKS_LIKE_SECONDS[0] <= float(given) < _LOOKS_LIKE_SECONDS[1]:
+        raise InputError(
+            f"{given} looks like Unix seconds. Give milliseconds, or text such as 2026-06-01T12:00."
+        )
+    return round(float(given))
+
+
+def between(start: "Time | None", end: "Time | None") -> tuple[int | None, int | None]:
+    """Returns `of` each end of a span. An open end stays None."""
+    return None if start is None else of(start), None if end is None else of(end)
 
 
 def span(since: str | None, until: str | None) -> tuple[int | None, int | None]:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 from ..derived.follower import Follower
 from ..derived.rebuild import around_run, touch_stored
@@ -13,11 +14,12 @@ from ..store.base import Store
 _MARKS_S = 10.0  # between two looks at the marks
 
 # What a running bridge takes from the history. It reads all else once, at its start.
-_LIVE = {"serial", "sensitivity", "x", "y", "name", "sees_reference", "earlier"}
+_LIVE = {"serial", "sensitivity", "x", "y", "name", "sees_reference", "earlier", "tilt", "azimuth"}
 
 
 def _fixed_at_start(site: Site) -> object:
-    fixed = site.model_dump(exclude={"version": True, "target": True, "gauges": {"__all__": _LIVE}})
+    live: Any = dict.fromkeys(("version", "target", "tilt", "azimuth"), True)
+    fixed = site.model_dump(exclude=live | {"gauges": {"__all__": _LIVE}})
     return fixed, bool(site.target)
 
 

@@ -17,6 +17,7 @@ from .health.limits import Limits
 from .result import Calibration
 from .series import INPUTS, REQUIRED, Series
 from .stats.solver import Floats
+from .tables import as_series
 
 Columns = dict[str, np.ndarray]  # of equal length, by name
 
@@ -155,26 +156,30 @@ def columns_of(series: Series) -> Columns:
     return rows | {"t": milliseconds(series.table.index), "sky_estimated": series.sky_estimated()}
 
 
-def correct(series: Series, calibration: Calibration | Sequence[float]) -> pd.DataFrame:
+def correct(
+    series: Series | pd.DataFrame, calibration: Calibration | Sequence[float]
+) -> pd.DataFrame:
     """Checks a series' sensors, and applies a calibration with the code that the nodes run.
 
     A sensor that has failed counts as missing, and a missing input widens the uncertainty.
 
     Args:
-        series: The gauge's measurements.
+        series: The gauge's measurements. A DataFrame has the columns that `Series` describes.
         calibration: From `fit`, or just c0 to c3. With those, flux_u is NaN, and so is the flux
             wherever the weather is missing.
 
     Returns:
         A row for each row of the series: `flux` and its standard uncertainty `flux_u` [W/m²],
         `t_sky` [K], `flags`, `water_rate` [K/s], the `model` (1 for Eq. 9, 2 for the extended
-        one), and the `checks` that it failed.
+        one), and the `checks` that it failed. `flag_names` decodes `flags` and `checks`.
 
     Raises:
-        InputError: A column is missing, or the calibration is for another serial number or
-            sensitivity.
+        InputError: A column or a time is missing, a temperature is not in kelvin, or the
+            calibration is for another serial number or sensitivity.
     """
-    model = model_of(calibration)
+    series, model = as_series(series), model_of(calibration)
+    if (is_untimed := series.table.index.isna()).any():
+        raise InputError(f"Row {is_untimed.argmax()} has no time (NaT). Drop it, or give it one.")
     known = calibration if isinstance(calibration, Calibration) else None
     if known:
         series.require("gauge_flux")
@@ -191,3 +196,17 @@ def correct(series: Series, calibration: Calibration | Sequence[float]) -> pd.Da
     names = ("flux", "flux_u", "t_sky", "flags", "water_rate", "model", "checks")
     back = order if isinstance(order, slice) else np.argsort(order)
     return pd.DataFrame({name: rows[name][back] for name in names}, index=series.table.index)
+
+
+def flag_names(flag_bits: int, check_bits: int = 0) -> list[str]:
+    """Decodes a row's `flags`, and its `checks` if they are given.
+
+    Args:
+        flag_bits: The row's `flags`, as `correct` and `gauge_tables` give them.
+        check_bits: Its `checks`.
+
+    Returns:
+        The names of the bits that are set, such as ["no_wind", "wind_stuck"]. For a whole column,
+        use `table["flags"].map(flag_names)`.
+    """
+    return flags.names(int(flag_bits)) + checks.names(int(check_bits))

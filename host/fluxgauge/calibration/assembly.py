@@ -19,7 +19,7 @@ from .model.stability import Stability
 from .model.uncertainty import Budget
 from .model.validation import Validation
 from .preparation.campaign import Campaign
-from .result import Calibration, Pair
+from .result import Calibration, Pair, ScreeningChoices
 from .screening.flags import RULES
 from .settings import FitSettings
 from .stats.solver import Floats
@@ -126,6 +126,12 @@ def _campaign_fields(campaign: Campaign) -> dict[str, Any]:
     }
 
 
+def _screening_choices(settings: FitSettings) -> ScreeningChoices | None:
+    """Returns the limits that were changed and the rules that were off, or None for none."""
+    limits, skipped = settings.limits.changed(), tuple(sorted(settings.skipped))
+    return ScreeningChoices(limits=limits, skipped=skipped) if limits or skipped else None
+
+
 def _dated(table: pd.DataFrame, zoned: bool) -> pd.DataFrame:
     """Returns the table with times in place of Unix milliseconds."""
     times = pd.DatetimeIndex(table.index.to_numpy(np.int64).view("datetime64[ms]"), name="time")
@@ -155,6 +161,8 @@ def assemble(
         "alternatives": validation.alternatives,
         "changes": effects.changes,
         "geometry": effects.geometry,
+        "mounting": effects.mounting,
+        "screening": _screening_choices(settings),
         "verdict": diagnosis.verdict,
         "findings": [finding.code for finding in diagnosis.findings],
     }

@@ -58,9 +58,11 @@ class Days:
         """Returns the number of the day in which each time falls."""
         return np.searchsorted(self.starts[:-1] + DAY_MS, np.asarray(times))
 
-    def hour_angle(self, times: pd.Index) -> Floats:
-        """Returns how far each time is after noon [radians]."""
-        return np.asarray(2 * np.pi * ((times - self.noons[0]) / DAY_MS % 1))
+    def hourly_terms(self, table: pd.DataFrame) -> dict[str, Floats]:
+        """Returns two regression terms for a gain that follows the hour. Both are zero at noon."""
+        angle = 2 * np.pi * ((table.index.to_numpy() - self.noons[0]) / DAY_MS % 1)
+        reference = table["reference"].to_numpy()
+        return {"afternoon": reference * np.sin(angle), "low_sun": reference * (1 - np.cos(angle))}
 
     def date(self, time: float) -> str:
         """Returns the ISO date of the noon of the day in which this time falls."""

@@ -14,7 +14,7 @@ from .alignment import milliseconds
 from .apply import correct
 from .days import solar_midnight_ms
 from .means import DARK_W_M2, MEAN_MS, corrected_flux, period_ends
-from .model.geometry import absorbed_flux
+from .model.geometry import expected_reading
 from .model.stability import MIN_GAIN_CHANGE, MIN_OFFSET_CHANGE_W_M2
 from .pipeline import prepare
 from .result import Calibration
@@ -103,11 +103,13 @@ def _compared(series: Series, calibration: Calibration, use_reference: bool) -> 
     if use_reference and len(table):
         # Screened as a fit would be, or stray light and a wrong clock would ask for a futile refit.
         with suppress(InputError, SingularError):
-            kept = prepare(replace(series, table=series.table[sound]), FitSettings()).fitted
+            screened = prepare(
+                replace(series, table=series.table[sound]), FitSettings.like(calibration)
+            )
+            kept = screened.fitted
             table["comparable"] = table.index.isin(kept.index)
             table.loc[kept.index, "flux"] = corrected_flux(kept, calibration.running.coefficients)
-            found = calibration.geometry if series.zoned else None
-            table.loc[kept.index, "reference"] = absorbed_flux(kept, found)
+            table.loc[kept.index, "reference"] = expected_reading(screened, calibration)
     return table
 
 

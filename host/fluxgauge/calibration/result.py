@@ -64,13 +64,20 @@ class Change(Frozen):
     """Something that changed during the campaign.
 
     `size` is a fraction of the gain for a step, the same for each day for a trend, W/m² for an
-    offset, and seconds for a clock.
+    offset, and seconds for a clock. A step or a trend is that of the gauge against the reference,
+    unless `instrument` is the reference: then it is the reference's own.
     """
 
     kind: Literal["step", "trend", "offset", "clock"]
     date: str  # of the first day that shows it
     time: str
     size: float
+    instrument: Literal["gauge", "reference"] | None = None  # that changed, if the user said which
+
+    @property
+    def is_of_the_gauge(self) -> bool:
+        """Whether the calibration holds only from this change on."""
+        return self.kind != "clock" and self.instrument != "reference"
 
 
 class Geometry(Frozen):
@@ -81,6 +88,22 @@ class Geometry(Frozen):
     tilt_east: float  # degrees by which the gauge leans that way, against the reference
     tilt_north: float
     grazing_loss: float  # b0 of the ASHRAE incidence angle modifier
+
+
+class Mounting(Frozen):
+    """The plane of a gauge that is not level, in degrees as in pvlib."""
+
+    tilt: Annotated[float, Field(ge=0, le=180)]
+    azimuth: float | None = None
+    sky_view: float  # the share of its view that is sky
+    ground_w_m2: float = 0.0  # what the warm ground adds to its flux at a clear noon
+
+
+class ScreeningChoices(Frozen):
+    """Where the user chose other than the defaults."""
+
+    limits: dict[str, float] = {}
+    skipped: tuple[str, ...] = ()
 
 
 class WaterRise(Frozen):
@@ -134,6 +157,8 @@ class Calibration(Frozen):
     clock_offset_s: float = 0.0
     changes: tuple[Change, ...] = ()
     geometry: Geometry | None = None  # None if it was not checked
+    mounting: Mounting | None = None  # None if it is level
+    screening: ScreeningChoices | None = None
     levels: tuple[Level, ...] = ()
     alternatives: dict[str, float] = {}
     excluded: dict[str, int] = {}
@@ -141,6 +166,16 @@ class Calibration(Frozen):
     findings: tuple[str, ...] = ()  # the codes of the warnings and the notes
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()  # these do not affect the verdict
+
+    def __repr__(self) -> str:
+        whose = "".join(f" {text!r}" for text in (self.name, self.serial) if text)
+        coefficients = ", ".join(f"{value:.4g}" for value in self.running.coefficients)
+        return (
+            f"<Calibration{whose}: {self.verdict}, {len(self.warnings)} warnings, held-out RMSE "
+            f"{self.rmse.test:.1f} W/m², coefficients {coefficients}>"
+        )
+
+    __str__ = __repr__
 
     @property
     def running(self) -> "Extended | Calibration":

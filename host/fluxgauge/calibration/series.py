@@ -2,14 +2,16 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from .. import instants
 from ..errors import InputError
+from ..instants import Time
 from .alignment import milliseconds
 from .result import SERIAL_PATTERN, Source
 
@@ -17,18 +19,29 @@ REQUIRED = ("gauge_flux", "t_water_in", "t_water_out", "t_air", "t_sky")
 INPUTS = (*REQUIRED, "wind")
 # The names under which a reader says why a column is absent.
 _QUANTITY = {"t_water_in": "water", "t_water_out": "water", "t_air": "air", "t_sky": "sky"}
+_INSTEAD = {
+    "gauge_flux": " Give it, or gauge_mv with a column sensitivity.",
+    "t_water_in": " Give it and t_water_out, or one t_water.",
+    "t_water_out": " Give it, or name the one water temperature t_water.",
+    "t_sky": " Give it, or longwave, or humidity to estimate it from.",
+}
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Series:
-    """`table` is indexed by time, in SI units and kelvin, with NaN for no value.
+    """A gauge's measurements. `table` is indexed by time, with NaN for no value.
 
-    Its columns are gauge_flux (by the factory constant), t_water_in, t_water_out, t_air and t_sky,
-    and where they are known wind, water_rate, reference and sky_estimated (true or false). Each row
-    is the mean of the interval that ends at its time.
+    Each row is the mean of the interval that ends at its time. The columns are:
+
+    - `gauge_flux` [W/m², by the factory constant], or `gauge_mv` with a `sensitivity`.
+    - `t_water_in` and `t_water_out`, or one `t_water`, and `t_air` [K].
+    - `t_sky` [K], or the downward `longwave` [W/m²], or the `humidity` [%] to estimate it from.
+    - Where they are known: `wind` [m/s], `reference` [W/m²], `water_rate` [K/s], and
+      `sky_estimated` (true or false).
     """
 
     table: pd.DataFrame
+    _: KW_ONLY
     name: str | None = None  # of the gauge, for people
     serial: str | None = None
     sensitivity: float | None = None  # W/m² per mV
@@ -41,26 +54,42 @@ class Series:
     # hours of the rows themselves.
     sample: pd.DataFrame | None = None
 
+    def __repr__(self) -> str:
+        index = self.table.index
+        span = f" from {index.min()} to {index.max()}" if len(index) else ""
+        return (
+            f"<Series: {len(index)} rows{span}, of {', '.join(map(str, self.table.columns[:12]))}>"
+        )
+
     def require(self, *names: str) -> None:
+        """Raises InputError unless the table is indexed by time, and has these columns."""
         if not isinstance(self.table.index, pd.DatetimeIndex):
             raise InputError("The series' table must be indexed by time.")
         for name in names:
             if name not in self.table:
                 why = self.absent.get(name) or self.absent.get(_QUANTITY.get(name, ""))
-                raise InputError(why or f"The series has no column {name}.")
+                raise InputError(why or f"The series has no column {name}.{_INSTEAD.get(name, '')}")
 
     @property
     def zoned(self) -> bool:
         """Whether its times name a zone."""
         return pd.DatetimeIndex(self.table.index).tz is not None
 
-    def between(self, start: int | None, end: int | None) -> Self:
-        """The rows after `start`, up to `end`, in Unix ms. Times with no zone count as UTC."""
-        if start is None and end is None:
+    def between(self, start: "Time | None", end: "Time | None") -> Self:
+        """Returns the rows after `start`, up to `end`. Times with no zone count as UTC."""
+        times, inside = milliseconds(self.table.index), np.ones(len(self.table), bool)
+        if start is not None:
+            inside &= times > instants.of(start)
+        if end is not None:
+            inside &= times <= instants.of(end)
+        return self if inside.all() else replace(self, table=self.table[inside])
+
+    def without_untimed_rows(self) -> Self:
+        """Returns the series less the rows whose time is NaT, which are counted as dropped."""
+        if not (is_untimed := np.asarray(self.table.index.isna())).any():
             return self
-        times = milliseconds(self.table.index)
-        inside = (times > (start or 0)) & (times <= (times.max() if end is None else end))
-        return replace(self, table=self.table[inside])
+        dropped = {**self.dropped, "no time": int(is_untimed.sum())}
+        return replace(self, table=self.table[~is_untimed], dropped=dropped)
 
     def rows(self, positions: NDArray[np.intp]) -> Self:
         return replace(self, table=self.table.iloc[positions])
@@ -71,13 +100,13 @@ class Series:
         return replace(self, name=name, serial=serial)
 
     def values(self, name: str) -> NDArray[np.float64]:
-        """A column, or NaN for each row if there is none."""
+        """Returns a column, or NaN for each row if there is none."""
         if name not in self.table:
             return np.full(len(self.table), np.nan)
         return self.table[name].to_numpy(float)
 
     def weights(self) -> NDArray[np.float64]:
-        """How many logged rows each row stands for."""
+        """Returns how many logged rows each row stands for."""
         reduced = self.sample is not None
         return self.values("rows") if reduced else np.broadcast_to(1.0, len(self.table))
 

@@ -26,6 +26,16 @@ if TYPE_CHECKING:
     from ..fitting.fit import Fit
 
 
+def _limit(given: str) -> tuple[str, float]:
+    name, _, value = given.partition("=")
+    try:
+        return name.strip(), float(value)
+    except ValueError:
+        raise InputError(
+            f'--limit "{given}" is not a name and a number. Write it like outlier_sigmas=8.'
+        ) from None
+
+
 def _save(fitted: "Fit", out: Path | None, report: Path | None) -> dict[str, Any]:
     from ..readers.calibration_file import write_calibration
 
@@ -113,6 +123,25 @@ def fit(
         Option(metavar="DEG", help="Degrees north, to look for tilt and grazing loss."),
     ] = None,
     longitude: Annotated[float | None, Option(metavar="DEG", help="Degrees east.")] = None,
+    tilt: Annotated[
+        float | None,
+        Option(metavar="DEG", help="Of gauge and reference: 0 is level, and 90 is upright."),
+    ] = None,
+    azimuth: Annotated[
+        float | None, Option(metavar="DEG", help="The way that they face: 180 is south.")
+    ] = None,
+    changed: Annotated[
+        str | None,
+        Option(metavar="WHICH", help="gauge or reference: the one that a change of gain is from."),
+    ] = None,
+    limit: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=VALUE", help="Change a limit of a screening rule. Can be repeated."),
+    ] = None,
+    skip: Annotated[
+        list[str] | None,
+        Option(metavar="RULE", help="Switch a screening rule off. Can be repeated."),
+    ] = None,
     as_json: Json = False,
     reading: ReadOptions = NO_READ_OPTIONS,
 ) -> None:
@@ -128,6 +157,8 @@ def fit(
     from ..site.site_file import load_site
 
     options: Any = {"method": method, "reference_uncertainty": reference_uncertainty / 100}
+    options |= {"changed": changed, "limits": dict(map(_limit, limit or ())), "skip": skip or ()}
+    options |= {key: v for key, v in (("tilt", tilt), ("azimuth", azimuth)) if v is not None}
     if (latitude, longitude) != (None, None):
         options |= {"latitude": latitude, "longitude": longitude}
     span = instants.span(since, until)
@@ -142,6 +173,7 @@ def fit(
         if gauge:
             loaded = load_site(site)
             known, position = loaded.gauge(gauge[0]), loaded.position
+            options = loaded.plane(known) | options
             name, serial = name or known.name or known.id, serial or known.serial
             reading = replace(reading, sensitivity=reading.sensitivity or known.sensitivity)
         series = read_for_fit(files, reading, *span).of_gauge(name, serial)

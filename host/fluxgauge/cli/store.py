@@ -89,7 +89,9 @@ def prune(
     from ..upkeep import pruning
 
     start, end = instants.span(since, until)
-    done = pruning.prune(load_site(site), start, end, gauge, dry_run=dry_run, compact=compact)
+    done = pruning.prune(
+        load_site(site), start, end, gauge or None, dry_run=dry_run, compact=compact
+    )
     if as_json:
         output.emit(done)
     elif done.rows:

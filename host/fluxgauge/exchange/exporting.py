@@ -4,9 +4,11 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import pandas as pd
 
+from .. import instants
 from ..calibration.alignment import milliseconds
 from ..errors import InputError
-from ..measurement import results
+from ..instants import Time
+from ..measurement import marks, results
 from ..measurement.chain import Chain
 from ..measurement.records import Records
 from ..site.node_sections import Gauge
@@ -53,12 +55,24 @@ def extent(site: Site, gauge_ids: Sequence[str] | None, weather: bool) -> tuple[
     return max(count, 1), max((row["t"] for row in rows), default=0)
 
 
+def _span(
+    site: Site, start: "Time | None", end: "Time | None", run: str | None
+) -> tuple[int | None, int | None]:
+    if run is None:
+        return instants.between(start, end)
+    if start is not None or end is not None:
+        raise InputError("Give either a run, or a start and an end.")
+    return marks.span_of(site, run)
+
+
 def gauge_tables(
     site: Site,
     gauge_ids: Iterable[str] | None = None,
-    start: int | None = None,
-    end: int | None = None,
+    start: "Time | None" = None,
+    end: "Time | None" = None,
     recomputed: int | None = None,
+    *,
+    run: str | None = None,
 ) -> Iterator[pd.DataFrame]:
     """Reads stored records with their results, gauge after gauge and a bounded number at a time.
 
@@ -66,9 +80,10 @@ def gauge_tables(
         site: The site, from `load_site`.
         gauge_ids: The gauges to take. By default they are all, with retired ones and ids that the
             site file does not know.
-        start: Only records after this time count, in Unix milliseconds.
+        start: Only records after this time count: text, a Timestamp or Unix milliseconds.
         end: Only records up to this time count.
         recomputed: A revision whose results from `recompute` are to stand beside the node's own.
+        run: The name of a marked run, in place of `start` and `end`.
 
     Returns:
         Tables indexed by UTC time, with the fields of `docs/store.md` as they were stored, and the
@@ -79,6 +94,7 @@ def gauge_tables(
         InputError: The span holds no records.
         StoreError: The store cannot be used.
     """
+    start, end = _span(site, start, end, run)
     found = has_recomputed = False
     with open_store(site) as store:
         chain = Chain(site, store)
@@ -104,14 +120,15 @@ def gauge_tables(
 
 
 def weather_tables(
-    site: Site, start: int | None = None, end: int | None = None
+    site: Site, start: "Time | None" = None, end: "Time | None" = None, *, run: str | None = None
 ) -> Iterator[pd.DataFrame]:
     """Reads the stored weather, source after source and a bounded number of rows at a time.
 
     Args:
         site: The site, from `load_site`.
-        start: Only records after this time count, in Unix milliseconds.
+        start: Only records after this time count: text, a Timestamp or Unix milliseconds.
         end: Only records up to this time count.
+        run: The name of a marked run, in place of `start` and `end`.
 
     Returns:
         Tables indexed by UTC time, with the fields of `docs/store.md`.
@@ -120,6 +137,7 @@ def weather_tables(
         InputError: The span holds no weather.
         StoreError: The store cannot be used.
     """
+    start, end = _span(site, start, end, run)
     found = False
     with open_store(site) as store:
         for node in store.everyone(schema.WEATHER):

@@ -11,6 +11,7 @@ import pandas as pd
 from .. import instants
 from ..calibration.alignment import align, milliseconds
 from ..calibration.series import Series
+from ..calibration.tables import as_series
 from ..derived.rebuild import renew
 from ..errors import InputError
 from ..measurement.chain import Chain
@@ -87,7 +88,7 @@ def _remarks(site: Site, gauge: Gauge, new: pd.DataFrame) -> Counter[str]:
     return Counter({text: int(rows.sum()) for text, rows in counts.items()})
 
 
-def import_series(site: Site, gauge_id: str, series: Series) -> Imported:
+def import_series(site: Site, gauge_id: str, series: Series | pd.DataFrame) -> Imported:
     """Stores a series from a logger as a gauge's records.
 
     They are corrected as a followed logger's are, with the revision that ran at their time. The
@@ -98,7 +99,8 @@ def import_series(site: Site, gauge_id: str, series: Series) -> Imported:
     Args:
         site: The site, from `load_site`.
         gauge_id: Whose the series is.
-        series: From `read_series`. Its times must have a zone.
+        series: From `read_series`, or a DataFrame as `Series` describes it. Its times must
+            have a zone.
 
     Returns:
         How many rows were `stored`, how many of those `replaced` other values, and how many were
@@ -108,6 +110,7 @@ def import_series(site: Site, gauge_id: str, series: Series) -> Imported:
         InputError: The gauge is not in the site file, or the times name no zone.
         StoreError: The store cannot be used.
     """
+    series = as_series(series).without_untimed_rows()
     return import_parts(site, gauge_id, [(series, 1.0)], [source.name for source in series.sources])
 
 

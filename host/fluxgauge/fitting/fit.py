@@ -1,6 +1,8 @@
 """`fit`: checks its arguments, runs the stages of `calibration.pipeline`, and words the result."""
 
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import pandas as pd
 from pydantic import ValidationError
@@ -12,9 +14,13 @@ from ..calibration.result import Calibration
 from ..calibration.series import Series
 from ..calibration.settings import REFERENCE_U, FitSettings
 from ..calibration.stats.solver import SingularError
+from ..calibration.tables import as_series
 from ..errors import InputError
 from .arguments import fit_settings
 from .wording import in_words
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -39,6 +45,15 @@ class Fit:
     flags: pd.DataFrame = field(default_factory=pd.DataFrame)
     findings: tuple[Finding, ...] = ()
 
+    def __repr__(self) -> str:
+        return f"<Fit to {self.calibration.days} days: {self.calibration!r}>"
+
+    def plot(self) -> "Figure":
+        """Returns a Matplotlib figure: the flux, the held-out error, and the flagged minutes."""
+        from .plots import overview
+
+        return overview(self.calibration, self.means, self.flags)
+
 
 def _cannot_separate(series: Series) -> InputError:
     campaign = prepare(series, FitSettings(method="paper"))
@@ -59,32 +74,58 @@ def _unusable(error: ValidationError) -> InputError:
 
 
 def fit(
-    series: Series,
+    series: Series | pd.DataFrame,
     *,
     method: str = "screened",
     reference_uncertainty: float = REFERENCE_U,
     latitude: float | None = None,
     longitude: float | None = None,
+    tilt: float | None = None,
+    azimuth: float | None = None,
+    changed: str | None = None,
+    limits: Mapping[str, float] | None = None,
+    skip: Collection[str] = (),
 ) -> Fit:
     """Fits a calibration to a series in which the gauge and a reference see the same sky.
 
     Args:
-        series: The gauge's measurements, with a `reference` column.
+        series: The gauge's measurements, with a `reference` column. A DataFrame has the columns
+            that `Series` describes.
         method: "screened" leaves out what spoils the comparison, allows for changes, and tries the
             extended model. "paper" is plain least squares on alternate days.
         reference_uncertainty: The reference's standard uncertainty, as a fraction of its reading.
         latitude: Degrees north. With `longitude`, tilt and grazing loss are looked for, and the
             series' times must have a zone.
         longitude: Degrees east.
+        tilt: Of the plane of gauge and reference, in degrees as in pvlib. It is 0 if they are
+            level, which is the default, 90 if upright, and more if they lean down.
+        azimuth: The way that they face, in degrees: 90 is east, and 180 is south.
+        changed: "gauge" or "reference", if you know which of them a step or a trend in the gain is
+            from. By default the gauge is assumed, and the warning names both.
+        limits: Other values for limits of the screening rules, by name, as in
+            `{"cloud_edge_w_m2_per_minute": 200}`. `docs/science.md` lists them.
+        skip: The screening rules to switch off, named as the columns of `Fit.flags`.
 
     Returns:
         The calibration, whose `verdict` and `warnings` say how far to trust it, and its evidence.
 
     Raises:
-        InputError: An argument is not valid, or the data are too few or too uniform to fit.
+        InputError: An argument is not valid, a temperature is not in kelvin, or the data are too
+            few or too uniform to fit.
     """
-    series.require()
-    settings = fit_settings(series, method, reference_uncertainty, latitude, longitude)
+    series = as_series(series).without_untimed_rows()
+    settings = fit_settings(
+        series,
+        method=method,
+        reference_u=reference_uncertainty,
+        latitude=latitude,
+        longitude=longitude,
+        tilt=tilt,
+        azimuth=azimuth,
+        changed=changed,
+        limits=limits,
+        skip=skip,
+    )
     try:
         outcome = calibrate(series, settings)
     except SingularError:

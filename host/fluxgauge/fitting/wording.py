@@ -1,5 +1,6 @@
 """Puts each finding of a fit into words: what was found, with its value, and what to do."""
 
+import math
 from collections.abc import Callable
 
 from ..calibration.findings import Finding
@@ -28,9 +29,21 @@ _CAUSE_BY_RULE = {
 }
 _WHY_UNCHECKED = {
     "position": "To check them, give --latitude and --longitude, or put them in the site file.",
-    "sun": "Too little of the high sun is left to check them.",
+    "azimuth": "To check them, give --azimuth as well as --tilt.",
+    "high_sun": "Too little of the high sun is left to check them.",
+    "direct_sun": "The reference shows too little direct sun to check them. If the gauge is not "
+    "level, give --tilt and --azimuth.",
     "method": "The paper's method does not use the position.",
 }
+_SENSORS = {
+    "gauge_flux": "The gauge's signal",
+    "t_air": "The air thermometer",
+    "wind": "The anemometer (the wind speed)",
+    "t_sky": "The pyrgeometer (the sky's temperature)",
+    "reference": "The reference pyranometer",
+    "t_water": "A water thermometer",
+}
+_SAY_WHICH = "If you know which it was, give --changed gauge or --changed reference."
 _LAG_RESOLUTION_S = 30
 
 
@@ -53,29 +66,73 @@ def _impossible_gain(c0: float, c3_over_sigma: float) -> str:
     )
 
 
-def _gain_step(size: float, date: str) -> str:
+def _unphysical_c3(c3_over_sigma: float, may_be_tilted: bool) -> str:
     return (
-        f"The gain stepped by {size:+.1%} on {date}, as after cleaning or recoating. The "
-        "calibration is for the gauge as it is now, and not for earlier days."
+        f"c3 is {c3_over_sigma:.2f} times the Stefan-Boltzmann constant, which is unphysical: it "
+        "should be near it. Check the sky temperature, and that the gauge sees the same sky."
+        + " A gauge that is not level also sees the ground: give its --tilt, or mount the "
+        "pyrgeometer in its plane." * may_be_tilted
     )
 
 
-def _gain_trend(per_day: float, date: str) -> str:
+def _sensor_failed(sensor: str, share: float, first: str, last: str) -> str:
     return (
-        f"The gain has a trend of {per_day:+.2%} a day since {date}, as from dust "
-        f"on {'the gauge' if per_day < 0 else 'the reference'}. The calibration is for "
-        "the last day. If the trend goes on, it will be "
-        f"{abs(per_day) * DAYS_OF_USE:.1%} off in a month, and flux_u allows for that. "
-        "Clean both, and fit again."
+        f"{_SENSORS[sensor]} was stuck in {share:.0%} of the rows, "
+        f"{f'on {first}' if first == last else f'between {first} and {last}'}. Those rows were "
+        "left out. Check that sensor and its logger."
     )
 
 
-def _tilt(east_deg: float, north_deg: float) -> str:
+def _gain_step(size: float, date: str, instrument: str | None) -> str:
+    if instrument == "reference":
+        return (
+            f"The reference stepped by {size:+.1%} on {date}. The calibration follows it as it was "
+            "when it read highest, since dirt makes it read low. Keep its dome clean."
+        )
+    if instrument == "gauge":
+        return (
+            f"The gauge's gain stepped by {size:+.1%} on {date}. The calibration is for the gauge "
+            "as it is now, and not for earlier days."
+        )
+    if size > 0:
+        causes = "the gauge was cleaned or recoated, or the reference got dirty"
+        cost = f" If it was the reference, every flux is {1 - 1 / (1 + size):.1%} low."
+    else:
+        causes, cost = "the gauge got dirty or damaged, or the reference was cleaned", ""
+    return (
+        f"The gain stepped by {size:+.1%} on {date}. Either {causes}, and the data cannot tell "
+        "which. The calibration takes it to be the gauge, and is for the days since then."
+        f"{cost} {_SAY_WHICH}"
+    )
+
+
+def _gain_trend(per_day: float, date: str, instrument: str | None) -> str:
+    if instrument == "reference":
+        return (
+            f"The reference has a trend of {per_day:+.2%} a day since {date}. The calibration "
+            "follows it as it was when it read highest, since dust makes it read low. Keep its "
+            "dome clean."
+        )
+    if instrument == "gauge":
+        causes = "You said that it is the gauge."
+    elif per_day < 0:
+        causes = "Either dust settles on the gauge, or the reference drifts upwards. " + _SAY_WHICH
+    else:
+        causes = "Either dust settles on the reference, or the gauge drifts upwards. " + _SAY_WHICH
+    return (
+        f"The gain has a trend of {per_day:+.2%} a day since {date}. {causes} The calibration is "
+        f"for the last day. If the trend goes on, it will be {abs(per_day) * DAYS_OF_USE:.1%} off "
+        "in a month, and flux_u allows for that. Clean both, and fit again."
+    )
+
+
+def _tilt(east_deg: float, north_deg: float, is_level: bool) -> str:
     ways = ((north_deg, "north", "south"), (east_deg, "east", "west"))
     tilts = [f"{abs(by):.1f}° {way if by > 0 else back}" for by, way, back in ways if by]
+    angle = " and ".join(tilts) if is_level else f"{math.hypot(east_deg, north_deg):.1f}°"
     return (
-        f"The gauge is tilted {' and '.join(tilts)} against the reference. That is kept out of "
-        "the gain, so the flux is that on the gauge's own plane. Level both."
+        f"The gauge is tilted {angle} against the reference. That is kept out of the gain, so the "
+        f"flux is that on the gauge's own plane. {'Level' if is_level else 'Align'} both."
     )
 
 
@@ -98,7 +155,7 @@ def _heavy_screening(in_daylight: bool, share: float, rule: str, rule_share: flo
     return (
         f"Screening left out {share:.0%} of the {'daylight' if in_daylight else 'rows'}, "
         f'{rule_share:.0%} for "{RULES[rule].reason}". '
-        f"{_CAUSE_BY_RULE.get(rule, 'Check that sensor and its logger')}."
+        f"{_CAUSE_BY_RULE[rule]}."
     )
 
 
@@ -126,10 +183,19 @@ def _thermal_lag(lag_s: float) -> str:
     )
 
 
-def _geometry_unchecked(why: str) -> str:
+def _large_error(rmse_w_m2: float, target_w_m2: float, is_level: bool) -> str:
+    return (
+        f"The held-out error is {rmse_w_m2:.1f} W/m². Under {target_w_m2:g} is usual. Dew, rain "
+        "and a wind that differs from the mast's are common causes."
+        + " Check first that the reference is in the gauge's plane."
+        * (not is_level)
+    )
+
+
+def _geometry_unchecked(obstacle: str) -> str:
     return (
         "Tilt and loss at grazing incidence were not checked, and flux_u allows for that. "
-        + _WHY_UNCHECKED[why]
+        + _WHY_UNCHECKED[obstacle]
     )
 
 
@@ -144,60 +210,104 @@ def _extended(offsets: bool, water_rate: bool, plain_rmse_w_m2: float) -> str:
 # By code: a template, or a function, that takes the finding's values.
 TEXTS: dict[str, str | Callable[..., str]] = {
     "impossible_gain": _impossible_gain,
-    "impossible_convection": "By this fit, warmer water would gain heat from the air, which "
-    "cannot be. Check that the water and air columns are not swapped.",
-    "unphysical_c0": "c0 is {c0:.3g}, which is unphysical: it should be near 1. Check the "
-    "sensitivity, the units of gauge and reference, and the gauge's coating.",
-    "unphysical_c3": "c3 is {c3_over_sigma:.2f} times the Stefan-Boltzmann constant, which is "
-    "unphysical: it should be near it. Check the sky temperature, and that the gauge sees the "
-    "same sky.",
-    "negative_convection": "A convection coefficient is negative, which is unphysical. Check "
-    "that the water and air columns are not swapped.",
+    "impossible_convection": (
+        "By this fit, warmer water would gain heat from the air, which cannot be. Check that the "
+        "water and air columns are not swapped."
+    ),
+    "unphysical_c0": (
+        "c0 is {c0:.3g}, which is unphysical: it should be near 1. Check the sensitivity, the "
+        "units of gauge and reference, and the gauge's coating."
+    ),
+    "unphysical_c3": _unphysical_c3,
+    "planes_differ": (
+        "The gauge is tilted by {tilt_deg:g}°, and does not follow the reference through the day. "
+        "The reference must be in the gauge's plane, and see what the gauge sees. A level one "
+        "cannot calibrate this gauge."
+    ),
+    "sensor_failed": _sensor_failed,
+    "warm_ground": (
+        "{ground_view:.0%} of the gauge's view is ground, whose heat adds about {noon_w_m2:.0f} "
+        "W/m² at a clear noon. That is kept out of the gain that a beam meets, so daylight reads "
+        "high, and flux_u allows for that. A pyrgeometer in the gauge's plane avoids it."
+    ),
+    "one_water_sensor": (
+        "There is one water temperature, so the fit cannot see a low flow, or water that warms on "
+        "its way to the gauge. Measure it at the gauge, not in the tank: a hose in the sun makes "
+        "a beam read several percent high. flux_u allows for 2 K of that."
+    ),
+    "negative_convection": (
+        "A convection coefficient is negative, which is unphysical. Check that the water and air "
+        "columns are not swapped."
+    ),
     "water_follows_air": "The water stayed the same distance from the air (within {sd_k:.1f} K), "
     f"so c1 cannot be told from c3. {_VARY_WATER}.",
     "steady_wind": "The wind hardly changed (by {sd_m_s:.1f} m/s), so c2 cannot be told from c1. "
     f"{_VARY_WIND}.",
     "wide_interval": _wide_interval,
     "gain_step": _gain_step,
-    "unconfirmed_step": "Only one day shows the last step, so flux_u is wide. Fit again in two "
-    "days.",
-    "offset_step": "The offset stepped by {size_w_m2:+.0f} W/m² on {date}. Check the wiring and "
-    "the thermocouples. The calibration is for the gauge as it is now.",
+    "unconfirmed_step": (
+        "Only one day shows the last step, so flux_u is wide. Fit again in two days."
+    ),
+    "offset_step": (
+        "The offset stepped by {size_w_m2:+.0f} W/m² on {date}. Check the wiring and the "
+        "thermocouples. The calibration is for the gauge as it is now."
+    ),
     "gain_trend": _gain_trend,
-    "hourly_gain": "The gain changes by {variation:.1%} with the hour of the day, as from a tilt, "
-    "a loss at grazing incidence or a wrong clock. Give --latitude and --longitude to keep that "
-    "out of the gain.",
+    "hourly_gain": (
+        "The gain changes by {variation:.1%} with the hour of the day, as from a tilt, a loss at "
+        "grazing incidence or a wrong clock. Give --latitude and --longitude to keep that out of "
+        "the gain."
+    ),
     "tilt": _tilt,
-    "grazing_loss": "The coating loses light at grazing incidence (b0 = {b0:.3f}). The gain is "
-    "for a beam that meets it head on. Under a low sun it reads low, and flux_u allows for that. "
-    "A matt coat avoids it.",
+    "grazing_loss": (
+        "The coating loses light at grazing incidence (b0 = {b0:.3f}). The gain is for a beam "
+        "that meets it head on. Under a low sun it reads low, and flux_u allows for that. A matt "
+        "coat avoids it."
+    ),
     "overruled": _overruled,
-    "dew": "Dew wetted the gauge on {days} days. It reads high as the water forms and low as it "
-    "dries, and flux_u allows for that. Keep the cooling water above the dew point.",
+    "dew": (
+        "Dew wetted the gauge on {days} days. It reads high as the water forms and low as it "
+        "dries, and flux_u allows for that. Keep the cooling water above the dew point."
+    ),
     "two_gains": _two_gains,
     "heavy_screening": _heavy_screening,
     "clock_step": _clock_step,
     "clock_offset": _clock_offset,
     "thermal_lag": _thermal_lag,
-    "slow_water": "In full sun the water warms by {rise_k:.1f} K from inlet to outlet, where 0.3 K "
-    "is expected. Raise the water flow.",
-    "water_sensors_differ": "Outlet and inlet differ by {difference_k:.1f} K with no flux. Check "
-    "the two thermocouples against each other.",
-    "no_wind": "With no wind speed, c2 is zero and c1 holds for this period's usual wind. The "
-    "held-out error includes that cost. Expect 10 to 40 W/m² in all.",
-    "sky_estimated": "With no pyrgeometer, the sky was estimated from air temperature and "
-    "humidity, which cannot see clouds. The held-out error includes that cost. Expect 10 to "
-    "30 W/m² in all.",
-    "one_day": "There is only one day, so alternate two-hour blocks were held out instead of "
-    "days. That flatters the test error and the intervals. Log at least four days.",
-    "few_days": "There are only {days} days, so the intervals are rough. Log at least four.",
-    "large_error": "The held-out error is {rmse_w_m2:.1f} W/m². Under {target_w_m2:g} is usual. "
-    "Dew, rain and a wind that differs from the mast's are common causes.",
-    "ageing": "The last days are predicted to only {rmse_w_m2:.1f} W/m² from those before. The "
-    "gauge or the weather is changing, and flux_u allows for that. Log more days.",
-    "wrong_position": "The daylight does not fit the sun at {latitude:g}° north, {longitude:g}° "
-    "east, so tilt and grazing loss were not checked. Check the position, in which south and west "
-    "are negative, and the logger's clock and --utc-offset.",
+    "slow_water": (
+        "In full sun the water warms by {rise_k:.1f} K from inlet to outlet, where 0.3 K is "
+        "expected. Raise the water flow."
+    ),
+    "water_sensors_differ": (
+        "Outlet and inlet differ by {difference_k:.1f} K with no flux. Check the two "
+        "thermocouples against each other."
+    ),
+    "no_wind": (
+        "With no wind speed, c2 is zero and c1 holds for this period's usual wind. The held-out "
+        "error includes that cost. Expect 10 to 40 W/m² in all."
+    ),
+    "sky_estimated": (
+        "With no pyrgeometer, the sky was estimated from air temperature and humidity, which "
+        "cannot see clouds. The held-out error includes that cost. Expect 10 to 30 W/m² in all."
+    ),
+    "one_day": (
+        "There is only one day, so alternate two-hour blocks were held out instead of days. That "
+        "flatters the test error and the intervals. Log at least four days."
+    ),
+    "few_days": (
+        "Only {days} of the days could be used, so the intervals are rough. Log at least four."
+    ),
+    "large_error": _large_error,
+    "ageing": (
+        "The last days are predicted to only {rmse_w_m2:.1f} W/m² from those before. The gauge or "
+        "the weather is changing, and flux_u allows for that. Log more days."
+    ),
+    "wrong_position": (
+        "The daylight does not fit the sun at {latitude:g}° north, {longitude:g}° east, so tilt "
+        "and grazing loss were not checked. Check the position, in which south and west are "
+        "negative, and the logger's clock and --utc-offset. If the gauge is not level, give "
+        "--tilt and --azimuth."
+    ),
     "geometry_unchecked": _geometry_unchecked,
     "extended": _extended,
 }

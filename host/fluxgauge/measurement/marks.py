@@ -13,6 +13,7 @@ from fluxgauge_protocol.fields import MAX_TIME
 
 from .. import instants
 from ..errors import InputError, StoreError
+from ..instants import Time
 from ..site.site_file import Site
 from ..site.stores import open_store
 from ..store import schema
@@ -186,8 +187,8 @@ def stop(store: Store, note: str = "") -> Run:
 def add_run(
     site: Site,
     name: str,
-    start: int | None = None,
-    end: int | None = None,
+    start: "Time | None" = None,
+    end: "Time | None" = None,
     *,
     note: str = "",
     event: str | None = None,
@@ -199,7 +200,7 @@ def add_run(
     Args:
         site: The site, from `load_site`.
         name: One that no other run or event has, of up to 80 characters.
-        start: In Unix milliseconds; now by default.
+        start: As text, a Timestamp or Unix milliseconds; now by default.
         end: Without it a run goes on until `stop_run`, and an event is an instant.
         note: Up to 2000 characters. Line breaks become spaces.
         event: "cleaning", "recoating" or "other", for what is not a run.
@@ -213,6 +214,7 @@ def add_run(
         InputError: A value is not valid, the name is taken, or another run is still going on.
         StoreError: The store cannot be used.
     """
+    start, end = instants.between(start, end)
     start = instants.now() if start is None else start
     end = start if event and end is None else end
     gauges = (gauge_ids,) if isinstance(gauge_ids, str) else tuple(gauge_ids)

@@ -14,6 +14,7 @@ from fluxgauge_protocol.quantities import possible
 from ..calibration.alignment import align
 from ..calibration.result import Source
 from ..calibration.series import Series
+from ..calibration.tables import estimated_sky
 from ..errors import InputError
 from . import digests, merging
 from .loading import LoadedFile, Paths, expand, listed, load
@@ -70,13 +71,9 @@ def with_sky(series: Series) -> Series:
     """Estimates the sky from the air, in the rows that have no measurement of it."""
     table = series.table
     if "humidity" in table:
-        t_sky = series.values("t_sky").copy()
-        estimated = np.isnan(t_sky)
-        air, humidity = (series.values(name)[estimated] for name in ("t_air", "humidity"))
-        estimate = equations.clear_sky_temperature(air, humidity)
-        t_sky[estimated] = np.where(possible("t_sky", estimate), estimate, np.nan)
-        table["t_sky"] = pd.Series(t_sky, table.index, copy=False)
-        table["sky_estimated"] = estimated & ~np.isnan(t_sky)
+        sky = estimated_sky(*map(series.values, ("t_sky", "t_air", "humidity")))
+        for name, values in sky.items():
+            table[name] = pd.Series(values, table.index, copy=False)
     elif "t_sky" not in table:
         raise InputError(
             f"{series.absent['sky']} With no pyrgeometer, give {option('humidity', 'NAME')}."

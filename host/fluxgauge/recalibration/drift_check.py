@@ -10,6 +10,7 @@ from ..calibration import drift
 from ..calibration.model.plausibility import impossible_calibration
 from ..calibration.result import Calibration
 from ..fitting.wording import in_words
+from ..instants import Time
 from ..measurement import marks
 from ..measurement.chain import Chain
 from ..site.node_sections import Gauge
@@ -68,8 +69,8 @@ def _judged(
 def check_drift(
     site: Site,
     gauge_ids: Iterable[str] | None = None,
-    start: int | None = None,
-    end: int | None = None,
+    start: "Time | None" = None,
+    end: "Time | None" = None,
     **limits: Any,
 ) -> dict[str, drift.Drift]:
     """Judges whether each gauge still agrees with its running calibration.
@@ -80,7 +81,7 @@ def check_drift(
     Args:
         site: The site, from `load_site`.
         gauge_ids: The gauges to take; all by default.
-        start: The start of the span in Unix milliseconds; seven days before `end` by default.
+        start: The start of the span; seven days before `end` by default.
         end: Its end; now by default.
         **limits: `offset_limit` in W/m² at night, and `gain_limit` as a fraction in sunshine.
 
@@ -92,6 +93,7 @@ def check_drift(
         InputError: A gauge is not in the site file.
         StoreError: The store cannot be used.
     """
+    start, end = instants.between(start, end)
     end, look_back = instants.now() if end is None else end, start is None
     start = end - DRIFT_DAYS * instants.DAY_MS if start is None else start
     registry, found = Registry(site), {}

@@ -9,6 +9,7 @@ from .. import instants
 from ..calibration.comparison import holds_from, period
 from ..derived.rebuild import renew
 from ..errors import InputError
+from ..instants import Time
 from ..measurement import marks
 from ..measurement.chain import Chain
 from ..measurement.results import RECORDED
@@ -115,8 +116,8 @@ def recompute(
     site: Site,
     gauge_id: str,
     rev: int | None = None,
-    start: int | None = None,
-    end: int | None = None,
+    start: "Time | None" = None,
+    end: "Time | None" = None,
 ) -> Recomputed:
     """Makes a revision count for a span of the past, in every report, map and export.
 
@@ -128,7 +129,7 @@ def recompute(
         site: The site, from `load_site`.
         gauge_id: The gauge, which may be retired.
         rev: The revision to apply; the running one by default.
-        start: Only records after this time count, in Unix milliseconds.
+        start: Only records after this time count: text, a Timestamp or Unix milliseconds.
         end: Only records up to this time count, and none that is later than now.
 
     Returns:
@@ -139,6 +140,7 @@ def recompute(
         InputError: There is no such revision, or the span holds no records.
         StoreError: The store cannot be used.
     """
+    start, end = instants.between(start, end)
     registry = Registry(site)
     with open_store(site) as store:
         chain = Chain(site, store)

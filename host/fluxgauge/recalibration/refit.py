@@ -3,8 +3,10 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from .. import instants
 from ..errors import InputError
 from ..fitting.fit import Fit, fit
+from ..instants import Time
 from ..measurement.chain import Chain
 from ..site.site_file import Site
 from ..site.stores import open_store
@@ -20,8 +22,8 @@ FIT_DAYS = 30
 def fit_site(
     site: Site,
     gauge_ids: Iterable[str] | None = None,
-    start: int | None = None,
-    end: int | None = None,
+    start: "Time | None" = None,
+    end: "Time | None" = None,
     **options: Any,
 ) -> Iterator[tuple[str, Fit | InputError]]:
     """Fits each gauge to its stored records, by default those of its last 30 days.
@@ -31,9 +33,10 @@ def fit_site(
     Args:
         site: The site, from `load_site`.
         gauge_ids: The gauges to take; all by default.
-        start: Only records after this time count, in Unix milliseconds.
+        start: Only records after this time count: text, a Timestamp or Unix milliseconds.
         end: Only records up to this time count.
-        **options: Keyword arguments for `fit`. The position is the site file's by default.
+        **options: Keyword arguments for `fit`. The position, the tilt and the azimuth are the site
+            file's by default.
 
     Returns:
         Each gauge's id with its fit. A gauge that cannot be fitted has an InputError in its place,
@@ -42,6 +45,7 @@ def fit_site(
     Raises:
         StoreError: The store cannot be used.
     """
+    start, end = instants.between(start, end)
     with open_store(site) as store:
         chain = Chain(site, store)
         for gauge in site.chosen(gauge_ids):
@@ -57,6 +61,6 @@ def fit_site(
                     series = stored_series(chain, gauge, start, end)
                 if series is None:
                     raise nothing_to_judge(chain, gauge)
-                yield gauge.id, fit(series, **site.position | options)
+                yield gauge.id, fit(series, **site.position | site.plane(gauge) | options)
             except InputError as error:
                 yield gauge.id, error

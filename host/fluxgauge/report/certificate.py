@@ -5,10 +5,11 @@ import pandas as pd
 
 from ..calibration.alignment import milliseconds
 from ..calibration.apply import correct
-from ..calibration.series import Series
 from ..files import PathLike
 from ..fitting.fit import Fit
-from .pages import AFTER, BEFORE, TRUTH, embedded, figure, write_page
+from ..fitting.plots import draw_fluxes
+from ..plotting import AFTER, BEFORE, TRUTH, figure
+from .pages import embedded, write_page
 
 _VERDICTS = {"good": "Fit for use", "caution": "Use with caution", "unfit": "Not fit for use"}
 _TERMS = (
@@ -42,22 +43,31 @@ _RANGES = {
     "wind": "Wind, m/s",
     "sky_below_water": "Sky below water, K",
 }
+_BUDGET_LINES = {
+    "scatter": "Scatter that grows with the flux",
+    "reference": "The reference's own constant",
+    "geometry": "Tilt and angle of incidence",
+    "hour_of_day": "A gain that follows the hour",
+    "rejected_gain": "The gain of rows that were left out",
+    "trend": "The trend, through 30 days of use",
+    "unconfirmed_step": "A step that one day alone shows",
+    "two_gains": "The choice between two gains",
+    "forecast": "The error of predicting later days",
+    "nonlinearity": "The thermopile's nonlinearity",
+    "grazing_loss": "A loss at grazing incidence that was not checked",
+    "unused_offsets": "Temperature offsets that are not corrected",
+    "warm_ground": "Heat from the ground",
+    "one_water_sensor": "Water that warms past the one thermometer",
+}
 _DAYS_SHOWN = 16
 _FLUXES = np.array([100, 500, 1000, 50_000])  # W/m², at which the uncertainty is stated
 
 
 def _before_after(means: pd.DataFrame) -> str:
     first = means[means.index <= means.index[0] + pd.Timedelta(days=_DAYS_SHOWN)]
-    first = first.resample("10min").mean()  # leaves gaps as gaps
     with figure(8.4, 4.2) as drawn:
         axes = drawn.subplot_mosaic("tt;ba")
-        for column, colour, label, width in (
-            ("gauge_flux", BEFORE, "factory constant", 0.8),
-            ("reference", TRUTH, "reference", 1.6),
-            ("flux", AFTER, "corrected", 0.8),
-        ):
-            axes["t"].plot(first.index, first[column], c=colour, lw=width, label=label)
-        axes["t"].set_ylabel("Flux, W/m²")
+        draw_fluxes(axes["t"], first)
         for key, column, colour, title in (
             ("b", "gauge_flux", BEFORE, "Factory constant"),
             ("a", "held_out", AFTER, "Corrected, held out"),
@@ -123,11 +133,9 @@ def _uncertainties(fitted: Fit) -> list[tuple[int, float]]:
         weather | dict.fromkeys(("t_water_in", "t_water_out"), usual["t_water"]),
         pd.to_datetime(np.arange(len(_FLUXES))),
     ).assign(gauge_flux=0.0, water_rate=0.0, sky_estimated=calibration.sky_estimated)
-    losses = correct(Series(table=rows), calibration)["flux"]
+    losses = correct(rows, calibration)["flux"]
     rows["gauge_flux"] = (_FLUXES - losses) / calibration.running.coefficients[0]
-    return list(
-        zip(_FLUXES.tolist(), correct(Series(table=rows), calibration)["flux_u"], strict=True)
-    )
+    return list(zip(_FLUXES.tolist(), correct(rows, calibration)["flux_u"], strict=True))
 
 
 def write_certificate(path: PathLike, fitted: Fit) -> None:
@@ -150,6 +158,7 @@ def write_certificate(path: PathLike, fitted: Fit) -> None:
         terms=_TERMS,
         alternatives=_ALTERNATIVES,
         ranges=_RANGES,
+        budget_lines=_BUDGET_LINES,
         uncertainties=_uncertainties(fitted),
         before_after=_before_after(fitted.means),
         daily_gain=_daily_gain(fitted) if len(fitted.daily_gain) else None,

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from .pages import AFTER, BEFORE, TRUTH, embedded, figure, write_page
+from ..plotting import AFTER, BEFORE, TRUTH, figure
+from .pages import embedded, write_page
 from .story import Story, rmse
 
 _PHASES = ((False, BEFORE, "factory constant"), (True, AFTER, "corrected on the node"))

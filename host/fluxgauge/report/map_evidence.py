@@ -11,11 +11,13 @@ from matplotlib.figure import Figure
 from ..files import PathLike
 from ..mapping import Course, Target
 from ..mapping.base import grid
+from ..mapping.base.drawing import MARK, label_of
 from ..mapping.base.evidence import POWER, Curve
 from ..mapping.base.grid import Array, Mask
 from ..mapping.base.perspective import View
-from .map_plot import MARK, label_of, save
-from .pages import AFTER, BEFORE, TRUTH, embedded, figure
+from ..plotting import AFTER, BEFORE, TRUTH, figure
+from .map_plot import save
+from .pages import embedded
 
 _MOST_CURVES = 8
 

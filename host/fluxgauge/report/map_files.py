@@ -13,6 +13,7 @@ import numpy as np
 from ..files import PathLike, replacing, spreadsheet_text, write_text
 from ..instants import iso
 from ..mapping import Calorimetry, Course, FluxMap
+from ..mapping.base.description import with_uncertainty
 
 VERSION = 1
 SERIES_COLUMNS = ("time", "power_w", "power_u_w", "centroid_x_m", "centroid_y_m")
@@ -97,47 +98,8 @@ def write_courses(path: PathLike, courses: Sequence[Course]) -> None:
     write_text(path, text.getvalue())
 
 
-def with_uncertainty(value: float, u: float) -> str:
-    """Both rounded to the uncertainty's second digit."""
-    if not 0 < u < math.inf:
-        return f"{value:.4g}"
-    digits = 1 - math.floor(math.log10(u))
-    return " ± ".join(f"{round(number, digits):.{max(digits, 0)}f}" for number in (value, u))
-
-
-def _pair(values: tuple[float, float], between: str) -> str:
-    return between.join("?" if math.isnan(value) else f"{value:.4g}" for value in values) + " m"
-
-
-def described(flux_map: FluxMap) -> list[tuple[str, str]]:
-    """The same figures for people, each with its label."""
-    beam, rows = flux_map.beam, []
-    if flux_map.relative:
-        rows.append(("Power", "not known: the map is relative to its peak"))
-    else:
-        scale, unit = (1e3, "kW") if flux_map.power_w >= 1e4 else (1, "W")
-        power, u = flux_map.power_w / scale, flux_map.power_u_w / scale
-        low, high = (
-            with_uncertainty(end / scale, u).split(" ±")[0] for end in flux_map.power_interval_w
-        )
-        rows.append(("Power", f"{with_uncertainty(power, u)} {unit}"))
-        rows.append(("95% interval", f"{low} to {high} {unit}"))
-        if missing := ", ".join(flux_map.not_included).replace("_", " "):
-            rows.append(("Not counted", missing))
-        rows.append(("Peak", f"{beam.peak / 1e3:.4g} kW/m²"))
-    rows += [
-        ("Centroid", _pair(beam.centroid_m, ", ")),
-        ("Sigma", _pair(beam.sigma_m, " × ")),
-        ("FWHM", _pair(beam.fwhm_m, " × ")),
-        ("90% diameter", f"{beam.d90_m:.4g} m"),
-    ]
-    if aperture := flux_map.target.aperture:
-        rows.append(("In aperture", f"{flux_map.share_inside(aperture):.1%}"))
-    return rows
-
-
 def described_points(result: Calorimetry) -> list[tuple[str, str]]:
-    """The same for thermocouples that give no map."""
+    """Returns the flux at each thermocouple as text, for those that give no map."""
     return [
         (name, f"{with_uncertainty(flux / 1e3, result.points_u[name] / 1e3)} kW/m²")
         for name, flux in result.points.items()

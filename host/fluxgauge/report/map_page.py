@@ -13,11 +13,13 @@ import numpy as np
 from ..files import PathLike
 from ..mapping import FluxMap
 from ..mapping.base import beam
+from ..mapping.base.description import described
 from ..mapping.base.evidence import Evidence
+from ..plotting import AFTER, figure
 from . import map_evidence
-from .map_files import described, described_points
+from .map_files import described_points
 from .map_plot import plot_map
-from .pages import AFTER, embedded, figure, write_page
+from .pages import embedded, write_page
 
 _HEADINGS = {
     "flux_w_m2": "Read [W/m²]",

@@ -2,40 +2,13 @@
 
 import base64
 import io
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import jinja2
-import matplotlib as mpl
 from matplotlib.figure import Figure
 
 from .. import __version__, instants
 from ..files import PathLike, write_text
-
-BEFORE = "#d1731f"
-AFTER = "#1f6fb2"
-TRUTH = "#222222"
-_STYLE: Any = {
-    "font.size": 9,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "axes.titlesize": 9.5,
-    "axes.titlelocation": "left",
-    "grid.color": "#e6e6e6",
-    "legend.frameon": False,
-    "date.converter": "concise",
-    "text.parse_math": False,
-}
-
-
-@contextmanager
-def figure(width: float, height: float) -> Iterator[Figure]:
-    """A figure in the pages' style. Draw it and call `embedded` inside the block."""
-    with mpl.rc_context(_STYLE):
-        yield Figure((width, height), layout="constrained")
 
 
 def embedded(drawn: Figure) -> str:

@@ -5,10 +5,10 @@ from dataclasses import asdict
 from typing import Any
 
 from .. import __version__, instants
+from ..mapping.base.description import with_uncertainty
 from ..measurement import daylight
 from ..runs.summary import RunSummary
 from . import map_files
-from .map_files import with_uncertainty
 
 _J_PER_KWH = 3.6e6
 

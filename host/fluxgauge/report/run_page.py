@@ -7,10 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..files import PathLike, write_text
+from ..plotting import AFTER, BEFORE, figure
 from ..runs.summary import RunSummary
 from . import run_files
 from .map_page import of_the_map
-from .pages import AFTER, BEFORE, embedded, figure, page_text
+from .pages import embedded, page_text
 
 _MOST_POINTS = 1500
 _MOST_LABELS = 16

@@ -55,6 +55,12 @@ class RunSummary:
     mirror_m2: float | None = None
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()  # why a figure is missing
+
+    def __repr__(self) -> str:
+        beam = self.beam.map if self.beam else "no map"
+        counts = f"{len(self.gauges)} gauges, {len(self.warnings)} warnings"
+        return f"<RunSummary {self.run.name!r}: {beam}, {counts}>"
+
     left_out: dict[str, tuple[str, ...]] = field(default_factory=dict)  # of the map, and why
     setup: tuple[str, ...] = ()  # the later statements of the set-up's history that were used
     as_recorded: bool = False

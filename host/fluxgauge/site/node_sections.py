@@ -9,6 +9,8 @@ from .section import Host, Id, Section
 BoardName = Literal["esp32", "pico_w", "pico2_w"]
 Thermocouple = Literal["T", "K"]
 Seconds = Annotated[float, Field(ge=0.1, le=3600)]
+Tilt = Annotated[float, Field(ge=0, le=180)]  # degrees, as in pvlib: 90 is upright
+Azimuth = Annotated[float, Field(ge=0, le=360)]  # 180 faces south
 Microvolts = Annotated[float, Field(ge=0.5, le=500)]  # per W/m²
 
 
@@ -72,7 +74,9 @@ class Gauge(Node):
     x: float | None = None  # metres right of the target's lower left corner
     y: float | None = None
     name: Annotated[str, Field(max_length=200)] | None = None
-    sees_reference: bool = True  # false for one that is tilted, shaded or under a mirror
+    tilt: Tilt | None = None  # by default the site's
+    azimuth: Azimuth | None = None
+    sees_reference: bool = True  # false if the reference is in another plane or in other light
     logger: Id | None = None  # that it is wired to, if it has no node
     columns: dict[str, str] = Field(default_factory=dict)  # its own in that logger's files
     formerly: tuple[Id, ...] = ()  # its ids before it was renamed, the oldest first

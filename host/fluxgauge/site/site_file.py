@@ -11,7 +11,7 @@ from pydantic import Field, ValidationError, model_validator
 from ..errors import InputError
 from ..files import PathLike, explain, read_toml
 from .logger_sections import Logger
-from .node_sections import Gauge, Hardware, Sampling, WeatherNode
+from .node_sections import Azimuth, Gauge, Hardware, Sampling, Tilt, WeatherNode
 from .section import Id, Section
 from .server_sections import Alerts, Broker, Grafana, StoreSettings
 
@@ -33,6 +33,8 @@ class Site(Section):
     target: str | None = None  # a target file. With one, the bridge records the beam.
     latitude: Annotated[float, Field(ge=-90, le=90)] | None = None  # degrees north
     longitude: Annotated[float, Field(ge=-180, le=180)] | None = None  # degrees east
+    tilt: Tilt | None = None  # of its gauges
+    azimuth: Azimuth | None = None
     broker: Broker = Broker()
     store: StoreSettings = StoreSettings()
     grafana: Grafana | None = None
@@ -87,6 +89,12 @@ class Site(Section):
     def position(self) -> dict[str, Any]:
         """Its latitude and longitude, as `fit` takes them."""
         return {"latitude": self.latitude, "longitude": self.longitude}
+
+    def plane(self, gauge: Gauge) -> dict[str, Any]:
+        """Returns the gauge's tilt and azimuth as `fit` takes them: its own, or else the site's."""
+        tilt = self.tilt if gauge.tilt is None else gauge.tilt
+        azimuth = self.azimuth if gauge.azimuth is None else gauge.azimuth
+        return {"tilt": tilt, "azimuth": None if tilt is None else azimuth}
 
     @property
     def database(self) -> str:

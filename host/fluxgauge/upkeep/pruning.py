@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from fluxgauge_protocol.fields import MAX_TIME
 from fluxgauge_protocol.status import PERIOD_S
 
+from .. import instants
 from ..errors import InputError
-from ..instants import DAY_MS
+from ..instants import DAY_MS, Time
 from ..measurement.records import Records
 from ..site.setups.filing import open_setups
 from ..site.site_file import Site
@@ -28,8 +29,8 @@ class Pruned:
 
 def prune(
     site: Site,
-    start: int | None,
-    end: int | None,
+    start: "Time | None",
+    end: "Time | None",
     gauge_ids: Iterable[str] | None = None,
     *,
     dry_run: bool = False,
@@ -41,9 +42,10 @@ def prune(
 
     Args:
         site: The site, from `load_site`.
-        start: Only rows after this time are deleted, in Unix milliseconds.
+        start: Only rows after this time are deleted: text, a Timestamp or Unix milliseconds.
         end: Only rows up to this time are deleted. At least one of the two must be given.
         gauge_ids: Delete only these gauges' rows, and not the weather or the bridges'.
+            An empty list deletes nothing.
         dry_run: Count the rows, and delete nothing.
         compact: Shrink the file afterwards. Without it, new records take the room that was freed.
 
@@ -54,6 +56,7 @@ def prune(
         InputError: No span is given, or the store is InfluxDB.
         StoreError: The store cannot be used.
     """
+    start, end = instants.between(start, end)
     if site.store.kind != "sqlite":
         raise InputError("This is for SQLite. InfluxDB drops old rows by its own retention policy.")
     if start is None and end is None:
@@ -62,16 +65,17 @@ def prune(
         (-1 if start is None else start, MAX_TIME if end is None else end),
         Counter[str](),
     )
+    names = [gauge_ids] if isinstance(gauge_ids, str) else gauge_ids
     with SqliteStore(sqlite_path(site)) as store:
         records = Records(open_setups(site), store)
         chosen = {
             name
-            for gauge in (records.named(site, each) for each in gauge_ids or ())
+            for gauge in (records.named(site, each) for each in names or ())
             for name in (gauge.id, *records.ids(gauge))
         }
         for table in (table for table in schema.TABLES if table is not schema.RUN):
             for tags in store.tag_sets(table):
-                if (not chosen or tags.get("node") in chosen) and (
+                if (names is None or tags.get("node") in chosen) and (
                     rows := store.count(table, tags, *span)
                 ):
                     counts[table.name] += rows

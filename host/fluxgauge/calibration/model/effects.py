@@ -7,13 +7,14 @@ import pandas as pd
 
 from ..means import BRIGHT_W_M2, DAYLIGHT_W_M2
 from ..preparation.campaign import Campaign
-from ..result import Change, Geometry
+from ..preparation.ground import sky_view
+from ..result import Change, Geometry, Mounting
 from ..settings import FitSettings
 from ..stats import selection
 from ..stats.selection import Option
 from . import geometry
 from .regression import Regression
-from .stability import TREND, sunny_days
+from .stability import TREND, SizedChange, sunny_days
 from .terms import HOURLY_TERMS
 
 # All are empirical.
@@ -32,6 +33,7 @@ class Effects:
 
     changes: tuple[Change, ...]
     geometry: Geometry | None
+    mounting: Mounting | None
     hourly_variation: float  # of the gain through the day
     rejected_gain: float  # by which many means that screening left out differ, all alike
     step_is_unconfirmed: bool  # whether under two sunny days follow the last step in the gain
@@ -40,36 +42,44 @@ class Effects:
         return [change for change in self.changes if change.kind == kind]
 
 
-def _change_sizes(campaign: Campaign, regression: Regression) -> list[tuple[str, int, float]]:
-    """Returns the kind, the time [Unix ms] and the size of each change, as `Change` has them."""
+def gain_changes(regression: Regression) -> list[SizedChange]:
+    """Returns the steps and the trend in the gauge's gain against the reference."""
     stability, sizes = regression.terms.stability, regression.coefficients
     changes, gain_after = [], 1.0
     for time in reversed(stability.gain_steps):
         gain_before = gain_after - sizes[f"gain {time}"]
         changes.append(("step", time, gain_after / gain_before - 1))
         gain_after = gain_before
+    if stability.trend_from is not None:
+        changes.append(("trend", stability.trend_from, -sizes[TREND]))
+    return changes
+
+
+def _offset_and_clock_changes(campaign: Campaign, regression: Regression) -> list[SizedChange]:
+    """Returns the steps in the offset [W/m²], in the campaign's mean wind, and in the clock [s]."""
+    stability, sizes, changes = regression.terms.stability, regression.coefficients, []
     by_wind = sizes.get("earlier wind", 0.0) * campaign.fitted["wind"].mean()
     for time in stability.offset_steps:
         is_last = time == stability.offset_steps[-1]
         changes.append(("offset", time, sizes[f"offset {time}"] + by_wind * is_last))
-    if stability.trend_from is not None:
-        changes.append(("trend", stability.trend_from, -sizes[TREND]))
     clock = campaign.minutes.clock
     jumps = zip(clock.starts[1:], np.diff(clock.offsets), strict=True)
     return changes + [("clock", time, jump_ms / 1000) for time, jump_ms in jumps]
 
 
-def _changes(campaign: Campaign, regression: Regression) -> tuple[Change, ...]:
+def _changes(campaign: Campaign, regression: Regression, changed: str | None) -> tuple[Change, ...]:
     """Returns the changes in order of time. Each is dated by the first daylight after it."""
     daylight = campaign.evaluated.index[campaign.evaluated["reference"] > DAYLIGHT_W_M2]
     zone, changes = "UTC" if campaign.minutes.series.zoned else None, []
-    for kind, time, size in _change_sizes(campaign, regression):
+    sized = gain_changes(regression) + regression.terms.stability.reference_changes
+    for kind, time, size in sized + _offset_and_clock_changes(campaign, regression):
         first_light = daylight[min(int(daylight.searchsorted(time, "right")), len(daylight) - 1)]
         fields = {
             "kind": kind,
             "date": campaign.minutes.days.date(first_light),
             "time": pd.Timestamp(time, unit="ms", tz=zone).isoformat(),
             "size": round(size, 6),
+            "instrument": changed if kind in ("step", "trend") else None,
         }
         changes.append(Change.model_validate(fields))
     return tuple(sorted(changes, key=lambda change: change.time))
@@ -86,6 +96,18 @@ def _geometry(regression: Regression) -> Geometry | None:
         tilt_east=round(np.degrees(np.arctan(east)), 2),
         tilt_north=round(np.degrees(np.arctan(north)), 2),
         grazing_loss=round(grazing, 4),
+    )
+
+
+def _mounting(regression: Regression, settings: FitSettings) -> Mounting | None:
+    """Returns the gauge's plane and the heat that it got from the ground. It is None if level."""
+    if not settings.tilt:
+        return None
+    return Mounting(
+        tilt=settings.tilt,
+        azimuth=settings.azimuth,
+        sky_view=round(sky_view(settings.tilt), 4),
+        ground_w_m2=round(regression.terms.ground_heat.noon_w_m2, 1),
     )
 
 
@@ -109,7 +131,7 @@ def _rejected_gain(campaign: Campaign, regression: Regression) -> float:
     """
     bright = campaign.evaluated[campaign.evaluated["reference"] > BRIGHT_W_M2]
     predicted = regression.terms.columns(bright)[regression.names] @ regression.coefficients
-    errors = (predicted / bright["reference"] - 1).to_numpy()
+    errors = ((predicted - campaign.ground_heat.flux(bright)) / bright["reference"] - 1).to_numpy()
     is_rejected = ~bright.index.isin(campaign.fitted.index)
     errors = errors[is_rejected & (np.abs(errors) > _MIN_REJECTED_ERROR)]
     if not len(errors):
@@ -133,7 +155,8 @@ def measure_effects(campaign: Campaign, regression: Regression, settings: FitSet
         settings.is_screened and campaign.screening.has_high_sun and not regression.terms.sun
     )
     return Effects(
-        changes=_changes(campaign, regression),
+        changes=_changes(campaign, regression, settings.changed),
+        mounting=_mounting(regression, settings),
         geometry=_geometry(regression),
         hourly_variation=_hourly_variation(regression) if checks_hours else 0.0,
         rejected_gain=_rejected_gain(campaign, regression),

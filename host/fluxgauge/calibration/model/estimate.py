@@ -69,7 +69,7 @@ def estimate_coefficients(regression: Regression, settings: FitSettings) -> Esti
     is_fitted = settings.is_screened | (regression.folds.position(regression.groups) % 2 == 0)
     terms = [*EQ9_TERMS, *ADDED_TERMS] if regression.is_extended else EQ9_TERMS
     applied, stability = _estimate(regression, terms, is_fitted), regression.terms.stability
-    if stability.gain_steps:  # the few days since then can agree by chance
+    if stability.gain_steps or stability.reference_changes:  # a few days can agree by chance
         applied = applied.with_min_gain_variance((applied.coefficients[0] * stability.gain_u) ** 2)
     if not regression.is_extended:
         return Estimates(applied, None)

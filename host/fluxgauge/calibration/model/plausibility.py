@@ -7,7 +7,7 @@ import pandas as pd
 from fluxgauge_protocol.equations import SIGMA
 
 from ..findings import Finding, warning
-from ..result import Calibration
+from ..result import Calibration, Mounting
 
 # Far outside the paper's 1.07, 8.6, 3.1 and σ, and what the simulated gauges give.
 _C0_RANGE = (0.8, 1.25)
@@ -36,25 +36,34 @@ def wide_intervals(half_widths: Sequence[float]) -> Iterator[Finding]:
             yield warning("wide_interval", number=number, half_width=width)
 
 
-def unphysical(coefficients: Sequence[float]) -> Iterator[Finding]:
+def _sky_view(mounting: Mounting | None) -> float:
+    """Returns the factor by which a tilt makes c3 smaller, if the pyrgeometer is level."""
+    return mounting.sky_view if mounting else 1.0
+
+
+def unphysical(coefficients: Sequence[float], mounting: Mounting | None) -> Iterator[Finding]:
     """Yields a warning for each of c0 to c3 that is outside the range of real gauges."""
     c0, c1, c2, c3 = coefficients[:4]
     if not _C0_RANGE[0] <= c0 <= _C0_RANGE[1]:
         yield warning("unphysical_c0", c0=c0)
-    if not _C3_RANGE[0] <= c3 / SIGMA <= _C3_RANGE[1]:
-        yield warning("unphysical_c3", c3_over_sigma=c3 / SIGMA)
+    if not _C3_RANGE[0] * _sky_view(mounting) <= c3 / SIGMA <= _C3_RANGE[1]:
+        may_be_tilted = mounting is None and 0 < c3 / SIGMA < 1
+        yield warning("unphysical_c3", c3_over_sigma=c3 / SIGMA, may_be_tilted=may_be_tilted)
     if c1 < _MIN_C1_W_M2_K or c2 < _MIN_C2_W_S_M3_K:
         yield warning("negative_convection")
 
 
-def impossible(coefficients: Sequence[float], half_widths: Sequence[float]) -> Finding | None:
+def impossible(
+    coefficients: Sequence[float], half_widths: Sequence[float], mounting: Mounting | None
+) -> Finding | None:
     """Returns why no gauge can have these coefficients, even at the ends of their intervals.
 
     It is None if a gauge can.
     """
     c0, c1, c2, c3 = coefficients[:4]
     lowest_c3, highest_c3 = (c3 - half_widths[3]) / SIGMA, (c3 + half_widths[3]) / SIGMA
-    c3_may_be_usual = highest_c3 > _C3_RANGE_WITH_ODD_C0[0] and lowest_c3 < _C3_RANGE_WITH_ODD_C0[1]
+    low, high = _C3_RANGE_WITH_ODD_C0
+    c3_may_be_usual = highest_c3 > low * _sky_view(mounting) and lowest_c3 < high
     # A wrong factory constant changes c0 alone. Light that only one instrument gets changes all.
     if not (_C0_RANGE[0] <= c0 <= _C0_RANGE[1] or c3_may_be_usual):
         return warning("impossible_gain", c0=c0, c3_over_sigma=c3 / SIGMA)
@@ -66,4 +75,5 @@ def impossible(coefficients: Sequence[float], half_widths: Sequence[float]) -> F
 def impossible_calibration(calibration: Calibration) -> Finding | None:
     """As `impossible`, for a calibration of any version, whatever verdict it was given."""
     running = calibration.running
-    return impossible(running.coefficients, [(high - low) / 2 for low, high in running.intervals])
+    half_widths = [(high - low) / 2 for low, high in running.intervals]
+    return impossible(running.coefficients, half_widths, calibration.mounting)

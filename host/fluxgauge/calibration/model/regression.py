@@ -23,7 +23,9 @@ _WATER_RATE = Option(("water_rate",))
 _OFFSETS_MIN_T = 0.5  # real thermocouples always have an offset, so little proof is needed
 _EARLIER_MIN_GAIN, _EARLIER_MIN_T = 0.1, 1.5
 _TILT = Option((), min_gain=0.08, min_t=None, min_size=np.radians(0.7), prior_sd=geometry.TILT_SD)
-_GRAZING = replace(_TILT, min_size=0.012, positive=True, prior_sd=geometry.GRAZING_SD)
+_GRAZING = replace(
+    _TILT, min_size=0.012, max_size=0.25, positive=True, prior_sd=geometry.GRAZING_SD
+)
 _GEOMETRY_OPTIONS = {
     **{name: replace(_TILT, terms=(name,)) for name in geometry.TILTS},
     geometry.GRAZING: replace(_GRAZING, terms=(geometry.GRAZING,)),
@@ -34,7 +36,7 @@ _GEOMETRY_OPTIONS = {
 class Regression:
     terms: Terms
     columns: pd.DataFrame  # every term, for the means that are fitted
-    observed: Floats  # the reference in those means
+    observed: Floats  # the reference in those means, and any heat from the ground
     groups: Groups
     folds: Folds
     names: list[str]  # the terms in use
@@ -47,7 +49,7 @@ class Regression:
             InputError: One half of the groups has next to no daylight.
         """
         columns, groups = terms.columns(means), terms.groups(means)
-        observed = means["reference"].to_numpy()
+        observed = means["reference"].to_numpy() + terms.ground_heat.flux(means)
         half = np.unique(groups, return_inverse=True)[1] % 2
         if np.bincount(half[observed > DAYLIGHT_W_M2], minlength=2).min() < _MIN_DAYLIGHT_MEANS:
             raise InputError("Too little daylight is left to fit and to test. Log more days.")
@@ -70,10 +72,14 @@ class Regression:
         design = self.columns[self.names].to_numpy()
         return pd.Series(least_squares(design, self.observed), self.names)
 
-    def campaign_part(self, columns: pd.DataFrame) -> Floats:
-        """Returns what the campaign terms add to the predicted reference in these rows [W/m²]."""
-        sizes = self.coefficients[self.campaign_terms]
+    def part(self, columns: pd.DataFrame, names: list[str]) -> Floats:
+        """Returns what these terms, if in use, add to the predicted reference in rows [W/m²]."""
+        sizes = self.coefficients[[name for name in names if name in self.names]]
         return np.asarray(columns[sizes.index].to_numpy(float) @ sizes.to_numpy())
+
+    def campaign_part(self, columns: pd.DataFrame) -> Floats:
+        """Returns the `part` of all the campaign terms."""
+        return self.part(columns, self.campaign_terms)
 
     def as_plain_eq9(self) -> Self:
         """Returns the regression on Eq. 9 alone, of the reference less the campaign's part."""

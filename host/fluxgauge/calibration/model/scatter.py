@@ -84,7 +84,8 @@ def measure_scatter(
         rate: Of the water's temperature in those rows [K/s].
         limits: They give the slowest transient.
     """
-    residuals, flux = rows.held_out_residuals(model), rows.reference
+    # The ground's heat comes with the daylight, but does not grow with a beam. So it is kept apart.
+    residuals, flux = rows.held_out_residuals(model) + rows.ground_heat, rows.reference
     is_corrected, max_rate = "water_rate" in model.names, model.terms.max_water_rate
     if not is_corrected:
         above_noise = 2 * robust.mad_sigma(np.diff(rate, 2))
@@ -97,4 +98,7 @@ def measure_scatter(
         expected = rms(np.hypot(fixed, relative * flux[is_transient]))
         excess = math.sqrt(max(rms(residuals[is_transient]) ** 2 - expected**2, 0))
         capacity = max(capacity, excess / rms(rate[is_transient]))
+    ground_w_m2 = rows.ground_heat[flux > DAYLIGHT_W_M2]
+    if ground_w_m2.any():  # it is a bias, so twice the sum must hold it with the scatter on top
+        fixed += np.quantile(ground_w_m2, _COVERED_SHARE) / 2
     return Scatter(fixed, relative, max_rate, capacity)

@@ -24,6 +24,8 @@ _MIN_OFFSET_U_W_M2, _OFFSET_U_FACTOR = 1.0, 0.6  # of a day: the least, and its 
 _NEARLY_AS_GOOD = 1.0  # in Cauchy losses, summed
 _MIN_DAYS_BETWEEN_STEPS = 2  # sunny ones, with which whole days can be held out
 
+SizedChange = tuple[str, int, float]  # the kind, the time [Unix ms] and the size, as in `Change`
+
 
 @dataclass(frozen=True, eq=False)
 class Stability:
@@ -35,20 +37,26 @@ class Stability:
     trend_from: int | None = None  # None if there is no trend
     odd_days: list[int] = field(default_factory=list)
     gain_u: float = 0.0  # of the gain at `end`, as the days' scatter gives it
+    reference_changes: list[SizedChange] = field(default_factory=list)  # which have been undone
     # Each sunny day's `gain` over that at `end`, its `u`, and the `fitted` steps and trend.
     daily_gain: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    def gain_terms(self, table: pd.DataFrame) -> dict[str, Floats]:
+        """Returns a regression term for each step in the gain, and for the trend."""
+        times, reference = table.index.to_numpy(), table["reference"].to_numpy()
+        terms = {f"gain {time}": reference * (times <= time) for time in self.gain_steps}
+        if self.trend_from is not None:
+            terms[TREND] = reference * self.trend_days(times)
+        return terms
 
     def terms(self, table: pd.DataFrame) -> dict[str, Floats]:
         """Returns a regression term for each step, and for the trend.
 
         They are zero at the `end`, so the other terms describe the gauge as it is then.
         """
-        times, reference = table.index.to_numpy(), table["reference"].to_numpy()
-        terms = {f"gain {time}": reference * (times <= time) for time in self.gain_steps}
-        terms |= {f"offset {time}": 1.0 * (times <= time) for time in self.offset_steps}
-        if self.trend_from is not None:
-            terms[TREND] = reference * self.trend_days(times)
-        return terms
+        times = table.index.to_numpy()
+        offsets = {f"offset {time}": (times <= time).astype(float) for time in self.offset_steps}
+        return self.gain_terms(table) | offsets
 
     def trend_days(self, times: Times) -> Floats:
         """Returns the days from the `end` to each time, counted only while there was a trend."""
@@ -59,7 +67,7 @@ class Stability:
 
         A new coat changes the losses too. A thermocouple's offset changes the loss to the wind.
         """
-        last_steps = {}
+        last_steps: dict[str, int] = {}
         if self.gain_steps:
             last_steps |= dict.fromkeys(("water_above_air", "sky_term"), self.gain_steps[-1])
         if self.offset_steps:

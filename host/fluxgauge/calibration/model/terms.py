@@ -18,6 +18,7 @@ from ...instants import HOUR_MS
 from ..days import Days
 from ..means import ADDED_TERMS, design_matrix
 from ..preparation.campaign import Campaign
+from ..preparation.ground import GroundHeat
 from ..stats.folds import Groups
 from .geometry import Sun
 from .stability import Stability
@@ -41,11 +42,12 @@ class Terms:
     max_water_rate: float  # K/s
     stability: Stability
     sun: Sun | None
+    ground_heat: GroundHeat
 
     @classmethod
     def of(cls, campaign: Campaign, stability: Stability, sun: Sun | None) -> Self:
         minutes, max_rate = campaign.minutes, campaign.screening.max_water_rate
-        return cls(minutes.eq9_terms, minutes.days, max_rate, stability, sun)
+        return cls(minutes.eq9_terms, minutes.days, max_rate, stability, sun, campaign.ground_heat)
 
     @property
     def offsets(self) -> list[str]:
@@ -61,9 +63,7 @@ class Terms:
         if self.sun:  # what the gauge gets beyond the reference is taken off its signal
             columns |= {str(n): -values.to_numpy() for n, values in self.sun.terms(table).items()}
         else:
-            angle, reference = self.days.hour_angle(table.index), table["reference"].to_numpy()
-            columns["afternoon"] = reference * np.sin(angle)
-            columns["low_sun"] = reference * (1 - np.cos(angle))
+            columns |= self.days.hourly_terms(table)
         return pd.DataFrame(columns, table.index, copy=False)
 
     def groups(self, table: pd.DataFrame) -> Groups:

@@ -16,10 +16,11 @@ import numpy as np
 
 from ..means import DAYLIGHT_W_M2
 from ..preparation.campaign import Campaign
+from ..preparation.ground import WARM_GROUND
 from ..result import Rmse
 from ..settings import FitSettings
 from ..stats.folds import rms
-from ..stats.solver import SingularError
+from ..stats.solver import SingularError, least_squares
 from . import geometry
 from .effects import Effects
 from .regression import Regression
@@ -32,6 +33,7 @@ DAYS_OF_USE = 30  # for which a trend is allowed for
 # and how much of the gain in sunlight may be a loss at grazing incidence that nobody looked for.
 _NONLINEARITY_U = 0.01
 _UNCHECKED_GRAZING_U = 0.012
+_HOSE_WARMING_K = 2.0  # in ten metres of black hose in the sun
 
 # The split into direct and diffuse light is only a correlation. Its errors make a tilt look this
 # many times smaller than it is, and the jackknife cannot see them. Empirical.
@@ -96,7 +98,7 @@ def _gain_lines(
         "rejected_gain": effects.rejected_gain / 2,
     }
     for trend in effects.of_kind("trend"):
-        lines["trend"] = abs(trend.size) * DAYS_OF_USE / 2
+        lines["trend"] = abs(trend.size) * DAYS_OF_USE / 2 * trend.is_of_the_gauge
     if effects.step_is_unconfirmed:
         lines["unconfirmed_step"] = abs(effects.of_kind("step")[-1].size) / 2
     if (two_gains := campaign.screening.two_gains) and two_gains.mostly_higher:
@@ -117,12 +119,33 @@ def _unused_offsets_u(regression: Regression) -> float:
     return 0.0
 
 
-def _extrapolated_lines(regression: Regression) -> dict[str, float]:
+def warm_ground_u(campaign: Campaign, regression: Regression) -> float:
+    """Returns the share by which c0 moves, if the ground's heat is off by its uncertainty."""
+    if not campaign.ground_heat.u_w_m2:
+        return 0.0
+    error_w_m2 = campaign.ground_heat.u_w_m2 * campaign.fitted[WARM_GROUND].to_numpy()
+    shifts = least_squares(regression.columns[regression.names].to_numpy(), error_w_m2)
+    return float(abs(shifts[0] / regression.coefficients["gauge_flux"]))
+
+
+def one_water_sensor_u(campaign: Campaign, regression: Regression) -> float:
+    """Returns the share of the gain that may be the sun's heat on a hose, past the one sensor."""
+    if campaign.has_two_water_sensors:
+        return 0.0
+    c, usual = regression.coefficients, campaign.fitted[["wind", "t_water"]].mean()
+    convection = c["water_above_air"] + c.get("wind_term", 0.0) * usual["wind"]
+    loss_w_m2_k = abs(convection + 4 * c["sky_term"] * usual["t_water"] ** 3)
+    return float(loss_w_m2_k * _HOSE_WARMING_K / geometry.noon_flux(regression.observed) / 2)
+
+
+def _extrapolated_lines(campaign: Campaign, regression: Regression) -> dict[str, float]:
     """Returns what is right in sunlight, and may be wrong under a beam."""
     return {
         "nonlinearity": _NONLINEARITY_U,
         "grazing_loss": 0 if regression.terms.sun else _UNCHECKED_GRAZING_U,
         "unused_offsets": _unused_offsets_u(regression),
+        "warm_ground": warm_ground_u(campaign, regression),
+        "one_water_sensor": one_water_sensor_u(campaign, regression),
     }
 
 
@@ -138,9 +161,10 @@ def uncertainty_budget(
     if regression.is_extended:
         plain = measure_scatter(regression.as_plain_eq9(), regression, rows, rate, settings.limits)
     gain = {"reference": settings.reference_u} | _gain_lines(campaign, regression, effects, rmse)
+    extrapolated = _extrapolated_lines(campaign, regression)
     return Budget(
         gain={name: u for name, u in gain.items() if u},
-        extrapolated={name: u for name, u in _extrapolated_lines(regression).items() if u},
+        extrapolated={name: u for name, u in extrapolated.items() if u},
         plain=plain,
         applied=applied,
         one_water_k=rms(campaign.logged["water_rise"].to_numpy()) / 2,

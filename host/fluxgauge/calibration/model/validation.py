@@ -35,17 +35,22 @@ class EvaluationSet:
     groups: Groups
     reference: Floats
     campaign_part: Floats  # what the campaign terms add to a prediction [W/m²]
-    # The part of that which is there in all sunlight, and not in the campaign alone. The
-    # correction knows nothing of the sun's direction, so this counts as its error.
-    sunlight_error: Floats
+    # These two are there in all sunlight, and not in the campaign alone. The correction knows
+    # nothing of the sun, so they count as its error.
+    grazing_part: Floats  # which is a part of `campaign_part`
+    ground_heat: Floats  # which is in every prediction
 
     @classmethod
     def of(cls, regression: Regression, table: pd.DataFrame) -> Self:
         columns, groups = regression.terms.columns(table), regression.terms.groups(table)
-        sizes = regression.coefficients[regression.coefficients.index == geometry.GRAZING]
-        error = columns[sizes.index].to_numpy(float) @ sizes.to_numpy()
-        reference = table["reference"].to_numpy()
-        return cls(columns, groups, reference, regression.campaign_part(columns), error)
+        return cls(
+            columns,
+            groups,
+            table["reference"].to_numpy(),
+            regression.campaign_part(columns),
+            regression.part(columns, [geometry.GRAZING]),
+            regression.terms.ground_heat.flux(table),
+        )
 
     def scored(self, regression: Regression, predicted: Floats) -> Floats:
         """Returns a regression's prediction as it is to be compared with the reference.
@@ -53,7 +58,7 @@ class EvaluationSet:
         One that has no campaign terms of its own is given their part.
         """
         added = 0 if regression.campaign_terms else self.campaign_part
-        return predicted + added - self.sunlight_error
+        return predicted + added - self.grazing_part
 
     def held_out_residuals(self, regression: Regression) -> Floats:
         """Returns each row's residual [W/m²] when its own group is left out of the fit."""
@@ -70,6 +75,7 @@ class Validation:
     fitted: Floats
     held_out: Floats
     rmse: Rmse
+    unexplained_rmse: float  # held out, and without the grazing loss and the warm ground
     levels: tuple[Level, ...]
     alternatives: dict[str, float]
 
@@ -122,7 +128,7 @@ def _forward_rmse(regression: Regression, rows: EvaluationSet) -> float | None:
         predicted = columns[names].to_numpy() @ folds.fit(names, folds.labels < first_tested)
     except SingularError:
         return None
-    return daylight_rmse((predicted - rows.sunlight_error)[is_tested], rows.reference[is_tested])
+    return daylight_rmse((predicted - rows.grazing_part)[is_tested], rows.reference[is_tested])
 
 
 def _alternative_rmses(
@@ -157,7 +163,7 @@ def _alternative_rmses(
     for name, terms in models.items():
         with suppress(SingularError):  # as when the water's temperature never changed
             predicted = folds.predict_alternately(tested[terms], rows.groups, both_ways)
-            predicted += rows.campaign_part - rows.sunlight_error
+            predicted += rows.campaign_part - rows.grazing_part
             rmses[name] = daylight_rmse(predicted, rows.reference)
     return rmses
 
@@ -183,4 +189,5 @@ def cross_validate(campaign: Campaign, regression: Regression, settings: FitSett
         plain=alternatives["eq9"] if regression.is_extended else None,
     )
     levels = _errors_by_level(held_out, rows.reference)
-    return Validation(fitted, held_out, rmse, levels, alternatives)
+    unexplained = daylight_rmse(held_out + rows.grazing_part - rows.ground_heat, rows.reference)
+    return Validation(fitted, held_out, rmse, unexplained, levels, alternatives)

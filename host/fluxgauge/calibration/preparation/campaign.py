@@ -1,6 +1,6 @@
 """The fourth stage of a fit: the ten-minute means to fit, and the rows to evaluate it on."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..means import MEAN_MS, Mask, Times
 from ..screening.flags import Flags
 from ..screening.stage import Screening
 from ..settings import FitSettings
+from .ground import GroundHeat
 from .resampling import Minutes, complete_rows
 
 
@@ -30,6 +31,7 @@ class Campaign:
     evaluated: pd.DataFrame  # ten-minute means
     logged: pd.DataFrame  # some hours of rows at the logger's rate, also for evaluation
     flags: Flags  # those of `screening`, and of the rules on ten-minute means
+    ground_heat: GroundHeat = field(default_factory=GroundHeat)
 
     @property
     def has_two_water_sensors(self) -> bool:
@@ -61,6 +63,7 @@ def _logged_rows(minutes: Minutes, flags: Flags) -> pd.DataFrame:
         stride = means.hour_stride(-(-len(rows) // means.SAMPLE_ROWS))
         rows = rows[milliseconds(series.table.index)[rows] // HOUR_MS % stride == 0]
     logged = means.row_terms(series, rows)
+    logged = minutes.ground.added_to(logged) if minutes.ground else logged
     own_minutes = means.period_ends(logged.index, MINUTE_MS)
     return logged[_is_among(own_minutes, flags.times[flags.to_evaluate])]
 

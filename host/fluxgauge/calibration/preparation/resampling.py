@@ -13,7 +13,9 @@ from ..alignment import milliseconds, usual_step
 from ..days import Days
 from ..means import DAYLIGHT_W_M2, EQ9_TERMS, SAMPLE_ROWS, Positions, one_minute_means
 from ..series import REQUIRED, Series
+from ..settings import FitSettings
 from .clock import Clock
+from .ground import WARM_GROUND, GroundSunshine, sees_ground
 
 MIN_DAYLIGHT_MINUTES = 12
 _MIN_MINUTES = 24
@@ -33,6 +35,7 @@ class Minutes:
     incomplete: Mapping[str, int]  # logged rows that were left out, by what they lack
     clock: Clock = field(default_factory=Clock)  # which has been allowed for
     lag_ms: float = 0.0  # the time constant of a slow gauge
+    ground: GroundSunshine | None = None  # if the gauge sees it. The table then has its term.
 
     @property
     def has_wind(self) -> bool:
@@ -46,7 +49,8 @@ class Minutes:
     @property
     def loss_terms(self) -> list[str]:
         """Every term that may explain the signal, beside the light and a constant."""
-        return [*self.eq9_terms[1:], *(["wind"] if self.has_wind else []), "water_rate"]
+        wind, ground = ["wind"] * self.has_wind, [WARM_GROUND] * bool(self.ground)
+        return [*self.eq9_terms[1:], *wind, "water_rate", *ground]
 
 
 def complete_rows(series: Series, sky_estimated: bool) -> tuple[Positions, Counter[str]]:
@@ -92,7 +96,7 @@ def _too_little(rows: int, incomplete: Counter[str]) -> InputError:
     )
 
 
-def resample(series: Series) -> Minutes:
+def resample(series: Series, settings: FitSettings) -> Minutes:
     """Returns the one-minute means of the series' complete rows.
 
     Raises:
@@ -118,4 +122,6 @@ def resample(series: Series) -> Minutes:
     # A series that was reduced as it was read has several logged rows in each of its own.
     step_ms = usual_step(milliseconds(series.table.index)[rows])
     step_ms /= float(np.median(series.weights()[:SAMPLE_ROWS]))
-    return Minutes(table, series, days, sky_estimated, step_ms, incomplete)
+    ground = GroundSunshine.of(table, days) if sees_ground(settings.tilt) else None
+    table = ground.added_to(table) if ground else table
+    return Minutes(table, series, days, sky_estimated, step_ms, incomplete, ground=ground)

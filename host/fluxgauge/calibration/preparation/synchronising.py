@@ -13,12 +13,12 @@ from .resampling import Minutes, resample
 _ROUNDS = 2
 
 
-def _shifted(series: Series, minutes: Minutes, more: Clock) -> Minutes:
+def _shifted(series: Series, minutes: Minutes, more: Clock, settings: FitSettings) -> Minutes:
     """Returns the series' minutes with these offsets allowed for, beside those of `minutes`."""
     if not any(more.offsets):
         return minutes
     clock = minutes.clock.plus(more)
-    return replace(resample(clock.applied(series)), clock=clock)
+    return replace(resample(clock.applied(series), settings), clock=clock)
 
 
 def align_clocks(as_logged: Minutes, settings: FitSettings) -> Minutes:
@@ -29,10 +29,9 @@ def align_clocks(as_logged: Minutes, settings: FitSettings) -> Minutes:
     terms, minutes = ["gauge_flux", "constant", *losses], as_logged
     for _ in range(_ROUNDS):
         before, delay = minutes, find_delay(minutes.table, terms)
-        minutes = _shifted(as_logged.series, minutes, Clock(offsets=(delay.offset_ms,)))
-        minutes = _shifted(
-            as_logged.series, minutes, find_steps(minutes.table, terms, minutes.days)
-        )
+        minutes = _shifted(as_logged.series, minutes, Clock(offsets=(delay.offset_ms,)), settings)
+        steps = find_steps(minutes.table, terms, minutes.days)
+        minutes = _shifted(as_logged.series, minutes, steps, settings)
         if minutes is before:
             break
     return replace(minutes, lag_ms=delay.lag_ms)

@@ -25,7 +25,7 @@ class Rule:
 
 STUCK_SENSORS = ("gauge_flux", "t_air", "wind", "t_sky", "reference", "t_water")
 RULES = {
-    **{f"stuck_{name}": Rule(f"stuck {name}", True, 1 / 3) for name in STUCK_SENSORS},
+    **{f"stuck_{name}": Rule(f"stuck {name}", True, 0.1) for name in STUCK_SENSORS},
     "beam": Rule("concentrated flux on the gauge", True),
     "stray_light": Rule("stray light on the gauge", True),
     "gauge_shadow": Rule("shadow on the gauge", True),

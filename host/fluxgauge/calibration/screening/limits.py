@@ -1,6 +1,6 @@
 """The limits of the screening rules that a user can change. `docs/science.md` lists them."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, fields
 
 
 @dataclass(frozen=True)
@@ -45,3 +45,11 @@ class ScreeningLimits:
 
     sparse_share: float = 0.5  # of its rows, which a ten-minute mean must keep
     odd_day_share: float = 0.25  # if more of the days are odd, all are kept
+
+    def changed(self) -> dict[str, float]:
+        """Returns the limits that differ from their defaults."""
+        defaults = asdict(ScreeningLimits())
+        return {name: value for name, value in asdict(self).items() if value != defaults[name]}
+
+
+LIMIT_NAMES = tuple(limit.name for limit in fields(ScreeningLimits))

@@ -2,7 +2,7 @@
 
 It takes three steps on ten-minute means. The gain must jump by the same share on several days. Each
 day is then given one stretch with the higher gain. And a fit that knows of those stretches must
-be clearly better. Gains are compared by their natural logarithms.
+be clearly better, also than one whose gain moves smoothly. Gains are compared by their logarithms.
 """
 
 from dataclasses import dataclass
@@ -152,6 +152,13 @@ def _daylight_loss(means: pd.DataFrame, response: DailyResponse) -> float:
     return float(losses[reference > DAYLIGHT_W_M2].mean())
 
 
+def _smooth_gain_loss(means: pd.DataFrame, response: DailyResponse) -> float:
+    """Returns the loss of a fit whose gain moves smoothly with the hour, as a tilt makes it."""
+    hourly = response.days.hourly_terms(means)
+    terms, means = [*response.losses.index, *hourly], means.assign(**hourly)
+    return _daylight_loss(means, fit_daily_response(means, terms, response.days))
+
+
 def find_two_gains(means: pd.DataFrame, response: DailyResponse) -> TwoGains | None:
     """Returns the two gains that the ten-minute means hold, or None if they hold one.
 
@@ -171,7 +178,8 @@ def find_two_gains(means: pd.DataFrame, response: DailyResponse) -> TwoGains | N
     is_higher, _ = _higher_means(means, response, jump)
     lifted = means.assign(reference=reference * np.exp(jump * is_higher))
     better = fit_daily_response(lifted, list(response.losses.index), days)
-    improvement = _daylight_loss(means, response) - _daylight_loss(lifted, better)
+    one_gain_loss = min(_daylight_loss(means, response), _smooth_gain_loss(means, response))
+    improvement = one_gain_loss - _daylight_loss(lifted, better)
     are_many = len(jumps) > _MANY * needed
     if improvement < (_MIN_IMPROVEMENT_OF_MANY if are_many else _MIN_IMPROVEMENT_OF_FEW):
         return None

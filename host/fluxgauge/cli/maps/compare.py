@@ -30,8 +30,8 @@ def compare(
     Example: fluxgauge map compare camera.npz traced.csv --plot both.png
     """
     from ...mapping.base import comparison
+    from ...mapping.base.description import with_uncertainty
     from ...readers.maps.grids import read_grid
-    from ...report.map_files import with_uncertainty
 
     shared.check_outputs([plot], [first, second, target])
     grids = read_grid(first), read_grid(second)

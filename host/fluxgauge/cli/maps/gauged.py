@@ -120,7 +120,7 @@ def gauges(
 
 
 def _show_ratios(result: "Camera") -> None:
-    from ...report.map_files import with_uncertainty
+    from ...mapping.base.description import with_uncertainty
 
     line("Background", f"{result.background:.4g}, as estimated from the image")
     if not result.gauges:

@@ -177,6 +177,7 @@ class Delivery:
         **more: Any,
     ) -> bool:
         """Writes and prints a method's result. True if the caller may print more for people."""
+        from ...mapping.base.description import described
         from ...report import map_files
 
         flux_map: FluxMap | None = result.map
@@ -206,7 +207,7 @@ class Delivery:
             own = {name: value for name, value in vars(result).items() if name not in _ARRAYS}
             output.emit(map_files.summary(flux_map) | own | more | {"warnings": warnings})
             return False
-        for label, text in map_files.described(flux_map) if flux_map else ():
+        for label, text in described(flux_map) if flux_map else ():
             line(label, text)
         return True
 

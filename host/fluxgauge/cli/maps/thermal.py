@@ -56,8 +56,9 @@ def calorimetry(
     Example: fluxgauge map calorimetry temperatures.csv --target target.toml --plot map.png
     """
     from ...mapping import map_calorimetry
+    from ...mapping.base.description import with_uncertainty
     from ...readers.maps import read_dni, read_temperatures
-    from ...report.map_files import described_points, with_uncertainty
+    from ...report.map_files import described_points
 
     delivery = Delivery(out, csv, plot, report, as_json, series_file, series_plot)
     delivery.check(series, target, dni)
@@ -138,9 +139,9 @@ def infrared(
     Example: fluxgauge map infrared frames.npy --target target.toml --fps 10 --plot map.png
     """
     from ...mapping import map_infrared
+    from ...mapping.base.description import with_uncertainty
     from ...readers.maps import open_film, read_dni, read_image
     from ...readers.units import CELSIUS
-    from ...report.map_files import with_uncertainty
 
     delivery = Delivery(out, csv, plot, report, as_json, series, series_plot)
     delivery.check(frames, target, times, dni, flat)

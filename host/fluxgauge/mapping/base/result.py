@@ -4,13 +4,18 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...errors import InputError
 from . import beam, grid
+from .description import described
 from .grid import Array
 from .target import Aperture, Target
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 NORMAL_95 = 1.96
 THERMAL_SCALES = ("absorptivity", "heat_capacity", "temperature")
@@ -36,6 +41,18 @@ class FluxMap:
     def __post_init__(self) -> None:
         if not self.flux.sum(dtype=float) > 0:
             raise InputError("No spot was found: the flux does not add up to more than zero.")
+
+    def __repr__(self) -> str:
+        figures = dict(described(self))
+        return (
+            f"<FluxMap by {self.method}: power {figures['Power']}, centroid {figures['Centroid']}>"
+        )
+
+    def plot(self) -> "Figure":
+        """Returns a Matplotlib figure: the map with its contours, profiles and figures."""
+        from .drawing import draw_map
+
+        return draw_map(self, self.warnings(), (), shown=True)
 
     @property
     def x_m(self) -> Array:
@@ -103,3 +120,22 @@ class FluxMap:
         if (share := math.hypot(*self.scatter.values())) > 0.25:
             found.append(f"The data hardly settle the power: its uncertainty is {share:.0%}.")
         return found
+
+
+class MapResult:
+    """What the result of every method has, beside its fields `map` and `warnings`."""
+
+    def __repr__(self: Any) -> str:
+        return f"<{type(self).__name__}: {self.map or 'no map'}, {len(self.warnings)} warnings>"
+
+    def plot(self: Any) -> "Figure":
+        """Returns a Matplotlib figure: the map with its contours, profiles, figures and warnings.
+
+        Raises:
+            InputError: There is no map, as with under four thermocouples.
+        """
+        from .drawing import draw_map
+
+        if self.map is None:
+            raise InputError("There is no map to plot. `points` and `courses` hold the flux.")
+        return draw_map(self.map, self.warnings, getattr(self, "left_out", ()), shown=True)

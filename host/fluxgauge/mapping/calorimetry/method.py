@@ -12,7 +12,7 @@ from ...errors import InputError
 from ..base import grid
 from ..base.evidence import Course, Evidence, joined
 from ..base.ledger import USUAL_CONVECTION
-from ..base.result import THERMAL_SCALES, FluxMap
+from ..base.result import THERMAL_SCALES, FluxMap, MapResult
 from ..base.sunlight import Known
 from ..base.target import Target
 from .clouds import real_onsets, without_clouds
@@ -33,8 +33,8 @@ from .thermocouples import (
 MAX_STAGES = 40
 
 
-@dataclass(frozen=True, eq=False)
-class Calorimetry:
+@dataclass(frozen=True, eq=False, repr=False)
+class Calorimetry(MapResult):
     """The result of `map_calorimetry`."""
 
     map: FluxMap | None  # None unless at least four thermocouples span an area

@@ -12,7 +12,7 @@ from ..base import beam, grid
 from ..base.evidence import Evidence
 from ..base.grid import Array, Mask
 from ..base.lens import relative_response, uncorrected
-from ..base.result import FluxMap
+from ..base.result import FluxMap, MapResult
 from ..base.target import Target
 from ..gauges.method import Reading
 from . import daylight
@@ -38,8 +38,8 @@ class GaugeRatio:
     left_out: str | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class Camera:
+@dataclass(frozen=True, eq=False, repr=False)
+class Camera(MapResult):
     """The result of `map_camera`."""
 
     map: FluxMap

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from ...errors import InputError
 from ..base import grid
 from ..base.grid import Array, Size
-from ..base.result import NORMAL_95, FluxMap
+from ..base.result import NORMAL_95, FluxMap, MapResult
 from ..base.target import Point, Target
 from .rivals import rivals
 
@@ -59,8 +59,8 @@ class FittedGauge:
     fitted_w_m2: float
 
 
-@dataclass(frozen=True, eq=False)
-class Gauges:
+@dataclass(frozen=True, eq=False, repr=False)
+class Gauges(MapResult):
     """The result of `map_gauges`."""
 
     map: FluxMap
@@ -303,11 +303,21 @@ def _doubts(fit: _Fit, flux: Array) -> list[str]:
     return found
 
 
-def map_gauges(readings: Mapping[str, Reading], target: Target, *, one_aim: bool = False) -> Gauges:
+def _as_reading(name: str, value: Reading | float) -> Reading:
+    try:
+        return value if isinstance(value, Reading) else Reading(float(value))
+    except (TypeError, ValueError):
+        raise InputError(f"The reading of {name} is {value!r}. Give a flux in W/m².") from None
+
+
+def map_gauges(
+    readings: Mapping[str, Reading | float], target: Target, *, one_aim: bool = False
+) -> Gauges:
     """Fits a beam to the gauges' readings.
 
     Args:
-        readings: By the names of the target's points.
+        readings: By the names of the target's points. A bare number is a flux [W/m²] whose
+            uncertainty is not known.
         target: The target, from `read_target`.
         one_aim: All heliostats are known to aim at one point. Otherwise the interval also holds any
             beam with two aim points that fits the readings.
@@ -318,10 +328,11 @@ def map_gauges(readings: Mapping[str, Reading], target: Target, *, one_aim: bool
     Raises:
         InputError: There are too few readings, or they show no beam.
     """
-    names = [name for name, reading in readings.items() if math.isfinite(reading.flux)]
+    given = {name: _as_reading(name, value) for name, value in readings.items()}
+    names = [name for name, reading in given.items() if math.isfinite(reading.flux)]
     positions = target.positions(names)
-    flux = np.array([readings[name].flux for name in names])
-    fit = _fit(positions, flux, [readings[name].flux_u for name in names], target.size)
+    flux = np.array([given[name].flux for name in names])
+    fit = _fit(positions, flux, [given[name].flux_u for name in names], target.size)
     cells = np.meshgrid(*grid.axes(target.size, grid.shape_for(target.size, _MAP_CELLS)))
     flux_map = FluxMap("gauges", target, fit.flux(*cells), fit.scatter, ("gauges",))
     low, high = (end / flux_map.power_w for end in flux_map.power_interval_w)

@@ -14,7 +14,7 @@ from ..base import beam, ledger
 from ..base.evidence import Course, Evidence
 from ..base.grid import Array
 from ..base.lens import uncorrected
-from ..base.result import THERMAL_SCALES, FluxMap
+from ..base.result import THERMAL_SCALES, FluxMap, MapResult
 from ..base.sunlight import Known
 from ..base.target import Target, TargetError
 from . import camera_faults, film
@@ -31,8 +31,8 @@ _NUMERICS = 2e-4  # of the power, from the trapezoid rule and the cells' size
 _MOMENT = 0.06  # of the fitted time, on each side of a chosen moment
 
 
-@dataclass(frozen=True, eq=False)
-class Infrared:
+@dataclass(frozen=True, eq=False, repr=False)
+class Infrared(MapResult):
     """The result of `map_infrared`."""
 
     map: FluxMap
