@@ -16,10 +16,15 @@ ZERO_CELSIUS = 273.15
 _E = 2.718281828459045  # math.exp takes no arrays
 
 
+def _fourth_power(value: "Values") -> "Values":
+    """numpy squares and takes square roots many times faster than it takes other powers."""
+    return (value**2) ** 2
+
+
 def radiant_temperature(longwave: "Values") -> "Values":
     """Temperature [K] of the black body that emits `longwave` [W/m²]; 0 K if that is negative."""
-    # A negative float to the power 0.25 would be complex.
-    return (abs(longwave) / SIGMA) ** 0.25 * (longwave > 0)
+    # The root of a negative float would be complex.
+    return ((abs(longwave) / SIGMA) ** 0.5) ** 0.5 * (longwave > 0)
 
 
 def sky_temperature(
@@ -33,8 +38,9 @@ def sky_temperature(
 
     Eq. 8, solved for the sky.
     """
-    dome_heating = dome_factor * SIGMA * (t_dome**4 - t_case**4)
-    return radiant_temperature(SIGMA * t_case**4 + (net_ir - dome_heating) / emissivity)
+    case = _fourth_power(t_case)
+    dome_heating = dome_factor * SIGMA * (_fourth_power(t_dome) - case)
+    return radiant_temperature(SIGMA * case + (net_ir - dome_heating) / emissivity)
 
 
 def clear_sky_temperature(t_air: "Values", humidity: "Values") -> "Values":
@@ -52,7 +58,7 @@ def regressors(
 ) -> "tuple[Values, Values, Values, Values]":
     """What c0 to c3 multiply in Eq. 9: signal, natural and forced convection, sky radiation."""
     above_air = t_water - t_air
-    return gauge_flux, above_air, wind * above_air, t_water**4 - t_sky**4
+    return gauge_flux, above_air, wind * above_air, _fourth_power(t_water) - _fourth_power(t_sky)
 
 
 def incident_flux(coefficients: "Sequence[float]", terms: "Sequence[Values]") -> "Values":

@@ -26,6 +26,8 @@ def test_what_a_release_offered_is_still_there_and_nothing_new_is_required(relea
     now = interface()
     for name, parts in listed(release).items():
         assert name in now
+        # A keyword may come to be taken by position too.
+        now[name] = [p.partition(":")[2] if p.partition(":")[2] in parts else p for p in now[name]]
         assert [p for p in parts if p not in now[name] and p + "?" not in now[name]] == [], name
         added = set(now[name]) - set(parts)
         assert [p for p in added if not p.endswith("?") and not p.startswith(("-", "*"))] == [], (

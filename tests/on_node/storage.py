@@ -193,6 +193,35 @@ def test_damage_costs_only_the_records_that_it_touches_and_they_are_counted():
     assert len(found) > 145 and len(found) + node.state.lost == 200
 
 
+def test_an_entry_with_a_wrong_checksum_is_lost_and_not_sent():
+    node = Booted()
+    node.add(range(3))
+    node.journal.commit()
+    with open("journal/0.j2", "r+b") as file:
+        file.seek(-1, 2)
+        last = file.read(1)[0]
+        file.seek(-1, 2)
+        file.write(bytes([last ^ 1]))
+    node = Booted()
+    assert node.drain() == [0, 1] and node.state.lost == 1
+
+
+def test_a_receipt_for_another_boot_frees_no_record_in_ram():
+    node = Booted()
+    node.add(range(3))
+    node.journal.release(node.state.boot + 1, [[0, 2]])
+    assert node.journal.waiting() == 3
+
+
+def test_a_receipt_for_another_boot_frees_no_record_on_flash():
+    node = Booted()
+    node.add(range(3))
+    node.journal.commit()
+    node.journal.backlog.oldest(1)  # as when it begins to send them
+    node.journal.backlog.release(node.state.boot + 1, [[0, 2]])
+    assert node.drain() == [0, 1, 2]
+
+
 def test_a_healthy_link_writes_nothing_to_flash():
     disk = LittleFs(32, 256)
     node = Booted()

@@ -27,10 +27,12 @@ def derived(times: NDArray[np.int64], water: Floats) -> Floats:
     reach = np.maximum(_SHORTEST_REACH_MS, periods(at, 0) * 3 // 2)
     first, beyond = np.searchsorted(at, at - reach), np.searchsorted(at, at + reach, "right")
     half = (beyond - first) // 2
+    earlier_end, later_start = first + half, beyond - half
 
     def change(values: np.ndarray) -> Floats:
+        """Returns the sum over the later half less that over the earlier half."""
         sums = np.append(0, np.cumsum(values))  # whole milliseconds add up exactly
-        return np.asarray((sums[beyond] - sums[beyond - half]) - (sums[first + half] - sums[first]))
+        return np.asarray((sums[beyond] - sums[later_start]) - (sums[earlier_end] - sums[first]))
 
     span = change(at) / 1000
     rate[known] = change(water[known] - water[known[0]]) / np.where(span > 0, span, np.nan)

@@ -5,6 +5,7 @@ Each command imports what it needs when it runs, so that `--help` and `status` s
 
 import atexit
 import contextlib
+import ctypes
 import gc
 import io
 import os
@@ -109,6 +110,9 @@ def _root(
     """
 
 
+_M_ARENA_MAX = -8  # from glibc's malloc.h
+
+
 def _tune_process() -> None:
     """Settings that suit a command, and that the library must not force on a program."""
     # Imports make many objects and no garbage, so searching them often, or at exit, is wasted.
@@ -118,6 +122,10 @@ def _tune_process() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Once glibc has freed a block this large, it reuses smaller ones instead of mapping each anew.
     bytes(4 << 20)
+    if sys.platform == "linux":
+        # With a heap for each thread, what the readers have freed is of no use to the fit.
+        with contextlib.suppress(AttributeError):  # another C library may have no such setting
+            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 def main() -> None:

@@ -1,5 +1,6 @@
 """`fluxgauge fit`."""
 
+import math
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -69,6 +70,10 @@ def _print_one(result: dict[str, Any]) -> None:
     errors = "{uncorrected:.1f} uncorrected, {train:.1f} training, {test:.1f} held out"
     errors += "" if result["rmse"]["forward"] is None else ", {forward:.1f} on the last days"
     output.say(f"\nDaylight RMSE, W/m²: {errors.format(**result['rmse'])}.")
+    applied = result["extended"] or result
+    gain_u = math.sqrt(applied["covariance"][0][0]) / applied["coefficients"][0]
+    beam_u = math.hypot(gain_u, applied["u_relative"], result["u_extrapolated"])
+    output.say(f"Standard uncertainty under a beam: {beam_u:.1%}.")
     for note in result["notes"]:
         output.say(note)
     output.say(f"Verdict: {result['verdict']}.")

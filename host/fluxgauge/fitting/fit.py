@@ -67,9 +67,9 @@ def _cannot_separate(series: Series) -> InputError:
 def _unusable(error: ValidationError) -> InputError:
     cause = error.errors()[0]["msg"].removeprefix("Value error, ")
     return InputError(
-        f"The fit gives no usable calibration: {cause}. Check the gauge's polarity, the "
-        "sensitivity, that no beam was on it, and the roles and units that "
-        "`fluxgauge inspect` shows."
+        "The fit gives no usable calibration. Check the gauge's polarity, the sensitivity, that "
+        "no beam was on it, and the roles and units that `fluxgauge inspect` shows. "
+        f"A node would refuse it, since its {cause}."
     )
 
 

@@ -77,9 +77,9 @@ def _unphysical_c3(c3_over_sigma: float, may_be_tilted: bool) -> str:
 
 def _sensor_failed(sensor: str, share: float, first: str, last: str) -> str:
     return (
-        f"{_SENSORS[sensor]} was stuck in {share:.0%} of the rows, "
+        f"{_SENSORS[sensor]} repeated one value in {share:.0%} of the rows, "
         f"{f'on {first}' if first == last else f'between {first} and {last}'}. Those rows were "
-        "left out. Check that sensor and its logger."
+        "left out. Check whether that sensor is stuck, or beyond its logger's range."
     )
 
 
@@ -123,6 +123,15 @@ def _gain_trend(per_day: float, date: str, instrument: str | None) -> str:
         f"The gain has a trend of {per_day:+.2%} a day since {date}. {causes} The calibration is "
         f"for the last day. If the trend goes on, it will be {abs(per_day) * DAYS_OF_USE:.1%} off "
         "in a month, and flux_u allows for that. Clean both, and fit again."
+    )
+
+
+def _hourly_gain(variation: float, lacks_position: bool) -> str:
+    return (
+        f"The gain changes by {variation:.1%} with the hour of the day, as from a tilt, a loss at "
+        "grazing incidence or a wrong clock. flux_u allows for that."
+        + " Give --latitude and --longitude to keep it out of the gain."
+        * lacks_position
     )
 
 
@@ -249,15 +258,12 @@ TEXTS: dict[str, str | Callable[..., str]] = {
         "Only one day shows the last step, so flux_u is wide. Fit again in two days."
     ),
     "offset_step": (
-        "The offset stepped by {size_w_m2:+.0f} W/m² on {date}. Check the wiring and the "
-        "thermocouples. The calibration is for the gauge as it is now."
+        "The offset moved by {size_w_m2:+.0f} W/m² on {date}. A bad contact does that at once, "
+        "and a thermocouple that drifts can show as such steps too. Check both. The calibration "
+        "is for the gauge as it is now."
     ),
     "gain_trend": _gain_trend,
-    "hourly_gain": (
-        "The gain changes by {variation:.1%} with the hour of the day, as from a tilt, a loss at "
-        "grazing incidence or a wrong clock. Give --latitude and --longitude to keep that out of "
-        "the gain."
-    ),
+    "hourly_gain": _hourly_gain,
     "tilt": _tilt,
     "grazing_loss": (
         "The coating loses light at grazing incidence (b0 = {b0:.3f}). The gain is for a beam "
@@ -270,6 +276,11 @@ TEXTS: dict[str, str | Callable[..., str]] = {
         "dries, and flux_u allows for that. Keep the cooling water above the dew point."
     ),
     "two_gains": _two_gains,
+    "rejected_gain": (
+        "In many of the bright rows that were left out, gauge and reference are {share:.0%} apart, "
+        "and flux_u allows for that. The data do not show why. Look for stray light, a thin "
+        "shadow, dew on either instrument, and a thermometer that has come loose."
+    ),
     "heavy_screening": _heavy_screening,
     "clock_step": _clock_step,
     "clock_offset": _clock_offset,

@@ -1,7 +1,9 @@
 """Reads a long text file a part at a time, so that memory does not grow with the file."""
 
 import itertools
+from collections import deque
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -27,7 +29,8 @@ from .table import NoRowsError
 from .text.blocks import Window, windows
 
 PART_BYTES = 8 << 20
-_FIT_PARTS = 3  # in one for a fit, which keeps less of each
+_FIT_PARTS = 2  # in one for a fit, which keeps less of each
+_PARTS_AT_ONCE = 2
 
 
 def _part(
@@ -43,6 +46,35 @@ def _part(
         series = with_sky(assemble([file], notes, options, REQUIRED, OPTIONAL, {}))
     found = {**options.columns, **series.sources[0].columns}
     return series, replace(file.settled(options), columns=found)
+
+
+def _to_the_end(parts: Iterator[Window], size: int) -> Iterator[Window]:
+    """Yields the windows. The last takes the file's end, whether or not that ends a line."""
+    for window, following in itertools.pairwise(itertools.chain(parts, [None])):
+        assert window
+        yield window if following else window._replace(end=max(size, window.end))
+
+
+def _later_parts(
+    path: Path, options: ReadOptions, parts: Iterator[Window], signal_alone: bool
+) -> Iterator[tuple[Series, Window]]:
+    """Yields each part that has rows, in order. Other threads read the next ones meanwhile.
+
+    In a zone with summer time, an hour comes twice, and only the row before tells which one a time
+    is in. So then each part waits for the one before it.
+    """
+    at_once = 1 if options.timezone else _PARTS_AT_ONCE
+    pending: deque[tuple[Future[tuple[Series, ReadOptions]], Window]] = deque()
+    with ThreadPoolExecutor(at_once) as threads:
+        while True:
+            for window in itertools.islice(parts, at_once - len(pending)):
+                pending.append((threads.submit(_part, path, options, window, signal_alone), window))
+            if not pending:
+                return
+            reading, window = pending.popleft()
+            with suppress(NoRowsError):
+                series, options = reading.result()
+                yield series, window
 
 
 def read_parts(
@@ -67,13 +99,9 @@ def read_parts(
         return
     yield first, opening[0].end / size
     del first
-    # The last part takes the file's end, whether or not that is the end of a line.
-    for window, following in itertools.pairwise(itertools.chain(opening[1:], each, [None])):
-        assert window
-        with suppress(NoRowsError):
-            whole = window if following else window._replace(end=max(size, window.end))
-            series, options = _part(path, options, whole, signal_alone)
-            yield series, min(whole.end / size, 1)
+    later = _to_the_end(itertools.chain(opening[1:], each), size)
+    for series, window in _later_parts(path, options, later, signal_alone):
+        yield series, min(window.end / size, 1)
 
 
 def read_for_fit(paths: Paths, options: ReadOptions, start: int | None, end: int | None) -> Series:

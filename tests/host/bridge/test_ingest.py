@@ -2,14 +2,18 @@
 
 import json
 from contextlib import closing
+from unittest.mock import Mock
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from fluxgauge.bridge import gaps
+from fluxgauge.bridge.dispatch import Dispatch
 from fluxgauge.bridge.ingest import Ingest
 from fluxgauge.bridge.record_decoder import decode_record
+from fluxgauge.bridge.state_report import Counters
+from fluxgauge.errors import StoreError
 from fluxgauge.messaging.connection import Incoming
 from fluxgauge.site.stores import open_set_aside, open_store
 from fluxgauge.store import schema
@@ -84,3 +88,30 @@ def test_a_hole_counts_only_while_the_store_lacks_it(store, monkeypatch):
         store.write(schema.GAUGE, [record(seq) for seq in stored])
         list(watch.check())
         assert watch.missing == missing
+
+
+def sent(content, node="g1"):
+    return Incoming(topic(node, "record"), json.dumps(content).encode(), False)
+
+
+def test_only_a_record_that_no_host_could_store_is_receipted_unstored(ingest):
+    assert ingest.take([sent(record(0) | {"t": 5})]).receipts
+    newer = ingest.take([sent(record(1) | {"v": 99})])
+    assert len(newer.rejected) == 1 and not newer.receipts
+
+
+def test_a_record_of_another_role_than_its_nodes_is_set_aside(ingest, site):
+    done = ingest.take([sent(record(0, site.weather.id), site.weather.id)])
+    assert not done.stored and "another role" in done.rejected[0].reason
+
+
+def test_weather_that_comes_while_the_store_is_down_is_stored_later(ingest, store, monkeypatch):
+    unused = dict.fromkeys(
+        ("watch", "set_aside", "gaps", "rivals", "proposals", "warnings"), Mock()
+    )
+    dispatch = Dispatch(ingest=ingest, followers=[], publish=Mock(), counters=Counters(), **unused)
+    with monkeypatch.context() as down:
+        down.setattr(store, "write", Mock(side_effect=StoreError("down")))
+        dispatch.handle([Incoming(WEATHER, json.dumps(SOUND[WEATHER]).encode(), False)])
+    dispatch.handle([])
+    assert list(store.read(schema.WEATHER, {"node": schema.EXTERNAL})["wind"]) == [3.5]

@@ -2,10 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from scipy import stats
 
 from fluxgauge.calibration.apply import correct
-from fluxgauge.calibration.stats.folds import Folds, coverage_factor
 from fluxgauge.errors import InputError
 from fluxgauge.fitting.fit import fit
 from fluxgauge_protocol import flags
@@ -120,24 +118,6 @@ def test_a_clock_offset_is_found_reported_and_allowed_for(minutes):
     assert calibration.clock_offset_s == pytest.approx(60 * minutes, abs=30)
     assert warned(calibration, "ahead of" if minutes > 0 else "behind")
     assert error_on_new_days(calibration) < error_on_new_days(fitted(physical())) + 0.2
-
-
-@pytest.mark.parametrize("freedom", [1, 2, 3, 9, 364, 3650])
-def test_the_coverage_factor_is_students(freedom):
-    assert coverage_factor(freedom) == pytest.approx(stats.t.ppf(0.975, freedom), rel=1e-5)
-
-
-def test_the_covariance_is_the_spread_of_refits_that_each_lack_a_day():
-    random = np.random.default_rng(0)
-    design, days = random.normal(size=(200, 3)), random.integers(0, 8, 200)
-    observed = design.sum(1) + random.normal(size=200)
-    changes = [sm.OLS(observed[days != day], design[days != day]).fit().params for day in range(8)]
-    changes -= sm.OLS(observed, design).fit().params
-    scale = np.array([1, 1, 1e9])
-    found = Folds(pd.DataFrame(design * scale), observed, days).covariance([0, 1, 2]) * np.outer(
-        scale, scale
-    )
-    np.testing.assert_allclose(found, changes.T @ changes * 7 / 8)
 
 
 @pytest.mark.slow

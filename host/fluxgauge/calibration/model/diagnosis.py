@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ... import instants
 from ..findings import Finding, note, warning
 from ..means import DAYLIGHT_W_M2
 from ..preparation.campaign import Campaign
@@ -42,7 +43,9 @@ class Diagnosis:
 
 
 def _of_coefficients(campaign: Campaign, estimate: Estimate, effects: Effects) -> Iterator[Finding]:
-    yield from plausibility.unphysical(estimate.coefficients.tolist(), effects.mounting)
+    yield from plausibility.unphysical(
+        estimate.coefficients.tolist(), effects.mounting, campaign.minutes.sky_estimated
+    )
     causes = list(plausibility.confounded(campaign.fitted, campaign.minutes.has_wind))
     yield from causes or plausibility.wide_intervals(estimate.half_widths.tolist())
 
@@ -60,9 +63,13 @@ def _of_changes(effects: Effects) -> Iterator[Finding]:
         )
 
 
-def _of_geometry(effects: Effects) -> Iterator[Finding]:
+def _of_geometry(effects: Effects, sighting: Sighting) -> Iterator[Finding]:
     if effects.hourly_variation:
-        yield warning("hourly_gain", variation=effects.hourly_variation)
+        yield warning(
+            "hourly_gain",
+            variation=effects.hourly_variation,
+            lacks_position=sighting.obstacle == "position",
+        )
     if (found := effects.geometry) and (found.tilt_east or found.tilt_north):
         yield warning(
             "tilt",
@@ -107,16 +114,23 @@ def _heavy_screening(campaign: Campaign, in_daylight: bool) -> Finding | None:
     return warning("heavy_screening", in_daylight=in_daylight, **figures)
 
 
+def _dew_days(campaign: Campaign, effects: Effects) -> int:
+    """Returns how many days had dew. One beside a step in the offset only seems to have had it."""
+    steps = [instants.parse(step.time) for step in effects.of_kind("offset")]
+    step_days = campaign.minutes.days.of(np.array(steps, np.int64))
+    return sum(not (np.abs(step_days - day) <= 1).any() for day in campaign.screening.dew_days)
+
+
 def _of_screening(campaign: Campaign, effects: Effects) -> Iterator[Finding]:
     for rule in campaign.flags.overruled:
         yield warning("overruled", rule=rule)
-    dew_days, two_gains = campaign.screening.dew_days, campaign.screening.two_gains
+    dew_days, two_gains = _dew_days(campaign, effects), campaign.screening.two_gains
     if has_dew := dew_days >= min(_MIN_DEW_DAYS, len(campaign.minutes.days)):
         yield warning("dew", days=dew_days)
     if two_gains:
         yield warning("two_gains", share=two_gains.share, used_lower=two_gains.lower_is_true)
     elif effects.rejected_gain:
-        yield warning("two_gains", share=effects.rejected_gain, used_lower=False)
+        yield warning("rejected_gain", share=effects.rejected_gain)
     if not (two_gains or has_dew) and (
         heavy := _heavy_screening(campaign, True) or _heavy_screening(campaign, False)
     ):
@@ -217,7 +231,7 @@ def diagnose(
         *_failed_sensors(campaign),
         *_of_coefficients(campaign, estimate, effects),
         *_of_changes(effects),
-        *_of_geometry(effects),
+        *_of_geometry(effects, sighting),
         *_of_screening(campaign, effects),
         *_of_clocks(campaign, effects),
         *_of_position(sighting, settings),

@@ -41,13 +41,15 @@ def _sky_view(mounting: Mounting | None) -> float:
     return mounting.sky_view if mounting else 1.0
 
 
-def unphysical(coefficients: Sequence[float], mounting: Mounting | None) -> Iterator[Finding]:
+def unphysical(
+    coefficients: Sequence[float], mounting: Mounting | None, sky_estimated: bool
+) -> Iterator[Finding]:
     """Yields a warning for each of c0 to c3 that is outside the range of real gauges."""
     c0, c1, c2, c3 = coefficients[:4]
     if not _C0_RANGE[0] <= c0 <= _C0_RANGE[1]:
         yield warning("unphysical_c0", c0=c0)
     if not _C3_RANGE[0] * _sky_view(mounting) <= c3 / SIGMA <= _C3_RANGE[1]:
-        may_be_tilted = mounting is None and 0 < c3 / SIGMA < 1
+        may_be_tilted = not (mounting or sky_estimated) and 0 < c3 / SIGMA < 1
         yield warning("unphysical_c3", c3_over_sigma=c3 / SIGMA, may_be_tilted=may_be_tilted)
     if c1 < _MIN_C1_W_M2_K or c2 < _MIN_C2_W_S_M3_K:
         yield warning("negative_convection")

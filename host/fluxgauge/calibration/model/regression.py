@@ -14,6 +14,7 @@ from ..stats.folds import Folds, Groups
 from ..stats.selection import Option
 from ..stats.solver import Floats, least_squares
 from . import geometry
+from .geometry import Sun
 from .terms import Terms
 
 _MIN_DAYLIGHT_MEANS = 3  # in each half of the groups
@@ -26,10 +27,14 @@ _TILT = Option((), min_gain=0.08, min_t=None, min_size=np.radians(0.7), prior_sd
 _GRAZING = replace(
     _TILT, min_size=0.012, max_size=0.25, positive=True, prior_sd=geometry.GRAZING_SD
 )
-_GEOMETRY_OPTIONS = {
-    **{name: replace(_TILT, terms=(name,)) for name in geometry.TILTS},
-    geometry.GRAZING: replace(_GRAZING, terms=(geometry.GRAZING,)),
-}
+# The direct light on a plane that is not level is less well known, so a tilt must be larger.
+_TILT_OF_A_SLOPE = replace(_TILT, min_size=np.radians(2.0))
+
+
+def _geometry_options(sun: Sun) -> dict[str, Option]:
+    tilt = _TILT_OF_A_SLOPE if sun.tilt else _TILT
+    options = dict.fromkeys(geometry.TILTS, tilt) | {geometry.GRAZING: _GRAZING}
+    return {name: replace(option, terms=(name,)) for name, option in options.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +103,6 @@ class Regression:
         if earlier := tuple(name for name in optional if self.columns[name].any()):
             options["earlier"] = Option(earlier, _EARLIER_MIN_GAIN, _EARLIER_MIN_T)
         if self.terms.sun:
-            options |= _GEOMETRY_OPTIONS
+            options |= _geometry_options(self.terms.sun)
         chosen = selection.choose(self.folds, always, options)
         return replace(self, names=[*always, *(t for name in chosen for t in options[name].terms)])

@@ -33,7 +33,7 @@ class Screening:
     max_water_rate: float = np.inf  # K/s. A faster change is a transient.
     water_rise: WaterRise | None = None
     two_gains: TwoGains | None = None
-    dew_days: int = 0
+    dew_days: tuple[int, ...] = ()  # by their numbers
     has_high_sun: bool = True
 
 
@@ -149,7 +149,7 @@ def screen(minutes: Minutes, settings: FitSettings) -> Screening:
     flags = replace(flags, to_evaluate=flags.to_evaluate | (dew & sensors_work))
     flags = _without_differences(minutes, flags, flux, transient, dew, limits)
 
-    dew_days = len(np.unique(minutes.days.of(flags.times[dew])))
+    dew_days = tuple(np.unique(minutes.days.of(flags.times[dew])).tolist())
     sunlight = table["reference"].to_numpy() ** 2
     has_high_sun = bool(sunlight[flags.to_evaluate].sum() > _MIN_HIGH_SUN_SHARE * sunlight.sum())
     return Screening(table, flags, max_rate, rise, two_gains, dew_days, has_high_sun)

@@ -1,10 +1,35 @@
 """A map's figures as text for people."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import Protocol
 
-if TYPE_CHECKING:
-    from .result import FluxMap
+from .beam import Beam
+from .grid import Array
+from .target import Aperture, Target
+
+
+class Described(Protocol):
+    """What is shown of a `FluxMap`, which uses this module and so cannot be named here."""
+
+    @property
+    def method(self) -> str: ...
+    @property
+    def target(self) -> Target: ...
+    @property
+    def flux(self) -> Array: ...
+    @property
+    def relative(self) -> bool: ...
+    @property
+    def beam(self) -> Beam: ...
+    @property
+    def power_w(self) -> float: ...
+    @property
+    def power_u_w(self) -> float: ...
+    @property
+    def power_interval_w(self) -> tuple[float, float]: ...
+    @property
+    def not_included(self) -> tuple[str, ...]: ...
+    def share_inside(self, aperture: Aperture) -> float: ...
 
 
 def with_uncertainty(value: float, u: float) -> str:
@@ -19,7 +44,7 @@ def _pair(values: tuple[float, float], between: str) -> str:
     return between.join("?" if math.isnan(value) else f"{value:.4g}" for value in values) + " m"
 
 
-def described(flux_map: "FluxMap") -> list[tuple[str, str]]:
+def described(flux_map: Described) -> list[tuple[str, str]]:
     """Returns the power, the peak, the place and the size, each with its label."""
     beam, rows = flux_map.beam, []
     if flux_map.relative:

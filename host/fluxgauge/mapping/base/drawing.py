@@ -3,7 +3,6 @@
 import math
 import textwrap
 from collections.abc import Collection, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,10 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from ...plotting import AFTER, figure
 from . import grid
 from .beam import denoised
-from .description import described
-
-if TYPE_CHECKING:
-    from .result import FluxMap
+from .description import Described, described
 
 _MOST_CELLS = 500
 _MOST_LABELS = 12
@@ -29,7 +25,7 @@ def label_of(name: str) -> str:
     return "".join(letter if letter.isprintable() else "?" for letter in name[:16])
 
 
-def _marks(axes: Axes, flux_map: "FluxMap", left_out: Collection[str]) -> list[Line2D | Patch]:
+def _marks(axes: Axes, flux_map: Described, left_out: Collection[str]) -> list[Line2D | Patch]:
     target, beam = flux_map.target, flux_map.beam
     marks: list[Line2D | Patch] = []
     marks += axes.plot(*beam.centroid_m, "+", color=MARK, ms=9, mew=1.5, label="centroid")
@@ -64,7 +60,7 @@ def _marks(axes: Axes, flux_map: "FluxMap", left_out: Collection[str]) -> list[L
 
 
 def draw_map(
-    flux_map: "FluxMap", warnings: Sequence[str], left_out: Collection[str], *, shown: bool = False
+    flux_map: Described, warnings: Sequence[str], left_out: Collection[str], *, shown: bool = False
 ) -> Figure:
     """Returns the map with contours, profiles through the centroid, its figures and warnings."""
     (width, height), beam = flux_map.target.size, flux_map.beam
