@@ -2,9 +2,12 @@
 
 import json
 import sys
+from dataclasses import replace
+from pathlib import Path
 
 from benchmarks.measuring import FLUXGAUGE, apart, in_turn, judge
 
+SHARED = Path(__file__).resolve().parents[3] / "shared" / "data"
 SENSITIVITY = 923.73
 TRUE = (1.07, 8.6, 3.1, 5.67e-8)
 SIGMA = 5.670374419e-8
@@ -58,12 +61,8 @@ print(json.dumps({{"coefficients": list(found)}}))
 
 
 def write_campaign(path, days):
-    """Weather with clouds, a gauge that obeys Eq. 9 but for noise, shadows and missing values.
-
-    Means have the seven digits of a logger's IEEE4, and the logger is off for an hour in each week.
-    """
+    """Generated clouds, and a gauge that obeys Eq. 9 but for noise, shadows and gaps."""
     import numpy as np
-    import pandas as pd
 
     random = np.random.default_rng(7)
     day = np.arange(1, days * ROWS_A_DAY + 1) / ROWS_A_DAY
@@ -95,11 +94,44 @@ def write_campaign(path, days):
         *(noisy(t, 0.02) for t in (case, dome)),
     ]
     columns[1][random.integers(0, len(day), days)] = np.nan
-    times = pd.date_range("2023-01-01 00:00:10", periods=len(day), freq="10s").astype(str)
+    write_toa5(path, columns)
+
+
+def write_measured_campaign(path, days):
+    """A gauge with physics of its own, under a month of Bondville's weather that repeats."""
+    import numpy as np
+    import pandas as pd
+
+    from support import trials
+
+    sky = trials.measured_skies(SHARED)[0]
+    sky = replace(sky, table=pd.concat([sky.table] * 13, ignore_index=True))
+    rows, random = trials.campaign([], 0, sky, days).fitted, np.random.default_rng(7)
+    minutes, air = np.arange(days * ROWS_A_DAY) / 6, rows["t_air"]
+    by_minute = [
+        (rows["gauge_flux"] / SENSITIVITY, 0.001),
+        (rows["reference"], 0.5),
+        *((rows[name] - 273.15, 0.02) for name in ("t_water_in", "t_water_out", "t_air")),
+        (rows["wind"] + 0.2, 0.03),
+        (SIGMA * (rows["t_sky"] ** 4 - air**4), 0.3),
+        *[(air, 0.02)] * 2,
+    ]
+    columns = [
+        np.interp(minutes, np.arange(len(rows)), values) + random.normal(0, noise, len(minutes))
+        for values, noise in by_minute
+    ]
+    write_toa5(path, [np.arange(len(minutes)), *columns])
+
+
+def write_toa5(path, columns):
+    """Means have the seven digits of a logger's IEEE4. The logger is off for an hour each week."""
+    import pandas as pd
+
+    times = pd.date_range("2023-01-01 00:00:10", periods=len(columns[0]), freq="10s").astype(str)
     line = '"%s",%d' + ",%.7g" * 9 + "\r\n"
     with open(path, "wb") as file:
         file.write(HEADER.replace(b"\n", b"\r\n"))
-        for at in range(0, len(day), ROWS_A_DAY):
+        for at in range(0, len(columns[0]), ROWS_A_DAY):
             rows = zip(*(c[at : at + ROWS_A_DAY].tolist() for c in (times, *columns)), strict=True)
             rows = list(rows)[360 * (at % (7 * ROWS_A_DAY) == 3 * ROWS_A_DAY) :]
             file.write("".join(line % row for row in rows).replace("nan", '"NAN"').encode())
@@ -121,3 +153,11 @@ def main(folder):
     judge("time over that of pandas", ours.seconds / pandas.seconds, at_most=0.5)
     judge("time over that of Polars", ours.seconds / polars.seconds, at_most=1)
     judge("peak memory over that of pandas", ours.mib / pandas.mib, at_most=0.4)
+
+    if SHARED.is_dir():
+        apart(write_measured_campaign, path, 365)
+        peer = "pandas and statsmodels"
+        ours, pandas = in_turn({"on measured weather": fit_command(path), peer: commands[peer]})
+        assert json.loads(ours.printed)["rmse"]["test"] < 10
+        judge("time over that of pandas", ours.seconds / pandas.seconds, at_most=0.5)
+        judge("peak memory over that of pandas", ours.mib / pandas.mib, at_most=0.4)

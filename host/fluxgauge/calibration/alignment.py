@@ -9,18 +9,19 @@ _JITTER = 0.25  # the share by which two steps of one logger may differ
 
 
 def milliseconds(index: pd.Index) -> NDArray[np.int64]:
+    """Returns the times as Unix milliseconds. Times with no zone count as UTC."""
     times = pd.DatetimeIndex(index)
     naive = times.tz_convert(None) if times.tz else times
     return np.asarray(naive, "datetime64[ms]").view(np.int64)
 
 
 def usual_step(times: NDArray[np.int64]) -> float:
-    """The median spacing [ms] of the times; zero if they are all the same."""
+    """Returns the median spacing [ms] of the times. It is zero if they are all the same."""
     steps = np.diff(times)
     np.abs(steps, out=steps)
-    middle = steps[len(steps) // 2] if len(steps) else 0
-    if middle and 2 * np.count_nonzero(steps == middle) > len(steps):
-        return float(middle)  # as with most loggers, and it needs no sorting
+    guess = steps[len(steps) // 2] if len(steps) else 0
+    if guess and np.count_nonzero(steps == guess) > len(steps) / 2:
+        return float(guess)  # as with most loggers, and it needs no sorting
     steps = steps[steps > 0]
     return float(np.median(steps)) if len(steps) else 0.0
 
@@ -58,10 +59,12 @@ def interval_means(
     present = ~np.isnan(values)
     if not present.any():
         return np.full(len(target), np.nan)
+    # Each value's own interval, cut so that it does not overlap the one before.
     own = np.minimum(source_ms, np.diff(source, prepend=source[0] - source_ms[0]))
     edges = np.column_stack([source - own, source]).ravel()
 
     def total(rate: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Returns the integral over each target interval, from the running one at the edges."""
         after = np.cumsum(rate * own)
         running = np.column_stack([np.append(0, after[:-1]), after]).ravel()
         return np.asarray(

@@ -71,12 +71,12 @@ def _solve_mixed_model(sums: Floats, scatter_w_m2: float) -> tuple[Floats, Float
         scatter_w_m2: Of the residuals, against which the priors are weighed.
     """
     prior = np.diag(_CORRELATED_MEANS * scatter_w_m2**2 / _PRIOR_SD**2)
-    response = np.linalg.solve(sums[:, :2, :2] + prior, sums[:, :2])
-    reduced = (sums - sums[:, :, :2] @ response).sum(axis=0)
+    own_by_shared = np.linalg.solve(sums[:, :2, :2] + prior, sums[:, :2])
+    reduced = (sums - sums[:, :, :2] @ own_by_shared).sum(axis=0)
     scale = np.sqrt(np.abs(np.diag(reduced))) + 1e-30
     scaled = reduced[:, :-1] / np.outer(scale, scale)
     shared = np.linalg.lstsq(scaled, reduced[:, -1] / scale, rcond=1e-10)[0] / scale
-    return shared, response[:, :, -1] - response[:, :, :-1] @ shared
+    return shared, own_by_shared[:, :, -1] - own_by_shared[:, :, :-1] @ shared
 
 
 def _sunlight_by_day(reference: Floats, day: np.ndarray, count: int) -> Floats:

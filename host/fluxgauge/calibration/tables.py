@@ -93,7 +93,8 @@ def sky_temperature(net_ir: Any, t_case: Any, t_dome: Any = None, dome_factor: f
         net_ir: Its net signal [W/m²]. Each argument may be a number, an array or a pandas column.
         t_case: The temperature of its case [K].
         t_dome: That of its dome [K], if it has a thermometer there.
-        dome_factor: The k of Eq. 8.
+        dome_factor: The k of Eq. 8, which says how much a dome that is warmer than the case adds to
+            the signal. It is about 4 for an Eppley PIR. Without `t_dome` it has no effect.
 
     Returns:
         `t_sky` [K], in the form of the arguments.

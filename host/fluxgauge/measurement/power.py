@@ -27,7 +27,8 @@ FAINTEST_W_M2 = 100.0  # of a beam at its brightest gauge. Less may be a cloud o
 WELL_COVERED = 0.98  # of a span, by a gauge's records
 _MOST_STEPS = 120
 _SHORTEST_STEP_MS = 1000
-# An error in all gauges' flux acts on this many times the beam's own area, power over peak.
+# An error in every gauge's flux lifts the fitted beam's faint wings too. So it acts on about this
+# many times the beam's own area, which is its power over its peak. Empirical.
 _AREAS_FELT = 4.0
 _NOTABLE_DAYLIGHT_U = 0.15  # of the power
 
@@ -83,7 +84,10 @@ def _daylight_share(snapshot: Snapshot, target: Target, power_w: float) -> float
 
 
 def beam_of(snapshot: Snapshot, target: Target) -> BeamEstimate | None:
-    """Returns the power and the centroid, or None if the gauges settle no beam."""
+    """Returns the power and the centroid, or None if the beam is too faint or too unclear.
+
+    The power's uncertainty holds the fit's, the gauges' shared error, and that of the daylight.
+    """
     readings = _by_place(snapshot.readings, target)
     if max((one.flux for one in readings.values()), default=0) < FAINTEST_W_M2:
         return None

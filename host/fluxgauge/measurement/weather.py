@@ -17,7 +17,7 @@ from .columns import distances, joined, taken, whole
 _FIELDS = ("period_ms", "flags", "reference", "wind", "t_sky", "dni")
 _MARGIN_MS = 15 * 60_000  # holds the rows around a span, for loggers that are up to this slow
 _SLOWEST_MS = 3_600_000  # the longest period that a record can have
-_HOLD_MS = 120_000  # for which the last wind and sky still count, as on a node
+_HOLD_MS = 120_000  # for which the last wind and sky still count, as in the gauges' firmware
 _LONE_ROW_MS = 60_000  # what a broadcast stands for if it has no neighbours
 _FURTHEST_MS = 600_000  # a value says nothing of times further away
 _MEAN_POINTS = 2000
@@ -87,29 +87,19 @@ class StoredWeather:
         return self._rows
 
     def at(self, times: np.ndarray, period_ms: np.ndarray, names: tuple[str, ...]) -> Columns:
-        """Returns the means over the periods that end at these times, or NaN. Times are in order.
+        """Returns the weather in the periods that end at these times, or NaN. Times are in order.
 
         With `t_sky` comes `sky_estimated`. A measured sky from any source beats an estimate.
         """
         if not len(times):
             return {name: np.zeros(0) for name in names} | {"sky_estimated": np.zeros(0, bool)}
         sources = self._around(int(times[0] - period_ms.max()), int(times[-1]))
-
-        def first_known(name: str, estimated: bool | None = None) -> np.ndarray:
-            found = np.full(len(times), np.nan)
-            ways = [_mean, _last] if name in ("wind", "t_sky") else [_mean]
-            for way, rows in ((way, rows) for way in ways for rows in sources):
-                values = rows[name]
-                if estimated is not None:
-                    wanted = (rows["flags"] & flags.SKY_ESTIMATED > 0) == estimated
-                    values = np.where(wanted, values, np.nan)
-                if (lacking := np.isnan(found)).any() and not np.isnan(values).all():
-                    found[lacking] = way(rows, values, times[lacking], period_ms[lacking])
-            return found
-
-        found = {name: first_known(name) for name in names if name != "t_sky"}
+        found = {
+            name: _first_known(sources, name, times, period_ms) for name in names if name != "t_sky"
+        }
         if "t_sky" in names:
-            measured, estimate = first_known("t_sky", False), first_known("t_sky", True)
+            measured = _first_known(_with_sky(sources, estimated=False), "t_sky", times, period_ms)
+            estimate = _first_known(_with_sky(sources, estimated=True), "t_sky", times, period_ms)
             found["sky_estimated"] = np.isnan(measured) & ~np.isnan(estimate)
             found["t_sky"] = np.where(found["sky_estimated"], estimate, measured)
         return found
@@ -123,14 +113,38 @@ class StoredWeather:
         return max(found, key=lambda one: round(one.mean(start, end)[1], 1))
 
 
-def _mean(
-    rows: Columns, values: np.ndarray, times: np.ndarray, period_ms: np.ndarray
-) -> np.ndarray:
-    return interval_means(rows["t"], rows["period_ms"], values, times, period_ms)
+def _with_sky(sources: list[Columns], *, estimated: bool) -> list[Columns]:
+    """Returns the sources with one kind of `t_sky` alone: estimated, or measured."""
+    kinds = (rows["flags"] & flags.SKY_ESTIMATED > 0 for rows in sources)
+    return [
+        rows | {"t_sky": np.where(is_estimated == estimated, rows["t_sky"], np.nan)}
+        for rows, is_estimated in zip(sources, kinds, strict=True)
+    ]
 
 
-def _last(rows: Columns, values: np.ndarray, times: np.ndarray, _: np.ndarray) -> np.ndarray:
-    known = ~np.isnan(values)
+def _last_value(rows: Columns, name: str, times: np.ndarray) -> np.ndarray:
+    """Returns the last value before each time, or NaN if that is over two minutes old."""
+    known = ~np.isnan(rows[name])
     last = np.searchsorted(rows["t"][known], times, "right") - 1
-    fresh = (last >= 0) & (times - rows["t"][known][last] <= _HOLD_MS)
-    return np.asarray(np.where(fresh, values[known][last], np.nan))
+    is_fresh = (last >= 0) & (times - rows["t"][known][last] <= _HOLD_MS)
+    return np.asarray(np.where(is_fresh, rows[name][known][last], np.nan))
+
+
+def _first_known(
+    sources: list[Columns], name: str, times: np.ndarray, period_ms: np.ndarray
+) -> np.ndarray:
+    """Returns a quantity's mean in each period, from the first source that covers the period.
+
+    Where none does, wind and sky keep their last value for a while, since they change slowly. A
+    measurement of the period itself, from any source, is better than such an old value.
+    """
+    found = np.full(len(times), np.nan)
+    sources = [rows for rows in sources if not np.isnan(rows[name]).all()]
+    for rows in sources:
+        if (lacking := np.isnan(found)).any():
+            own = rows["t"], rows["period_ms"], rows[name]
+            found[lacking] = interval_means(*own, times[lacking], period_ms[lacking])
+    for rows in sources if name in ("wind", "t_sky") else ():
+        lacking = np.isnan(found)
+        found[lacking] = _last_value(rows, name, times[lacking])
+    return found

@@ -96,8 +96,9 @@ def sent(content, node="g1"):
 
 def test_only_a_record_that_no_host_could_store_is_receipted_unstored(ingest):
     assert ingest.take([sent(record(0) | {"t": 5})]).receipts
-    newer = ingest.take([sent(record(1) | {"v": 99})])
-    assert len(newer.rejected) == 1 and not newer.receipts
+    for later in ({"v": 99}, {"role": "pyrheliometer"}):
+        newer = ingest.take([sent(record(1) | later)])
+        assert len(newer.rejected) == 1 and not newer.receipts
 
 
 def test_a_record_of_another_role_than_its_nodes_is_set_aside(ingest, site):

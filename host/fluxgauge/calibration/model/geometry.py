@@ -9,7 +9,7 @@ References:
     Haurwitz, Journal of Meteorology 2 (1945) 154-166, for the clear sky.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -60,7 +60,7 @@ class Sunlight:
 class Sun:
     latitude: float
     longitude: float
-    clock: Clock  # what to add to the gauge's times to have the true ones
+    clock: Clock = field(default_factory=Clock)  # gauge's times plus this are the true ones
     tilt: float = 0.0  # of the plane of gauge and reference, in degrees as in pvlib
     azimuth: float = 180.0
 
@@ -145,6 +145,14 @@ def _too_bright_share(light: Sunlight, reference: Floats) -> float:
     return float(np.mean((reference > brightest)[reference > DAYLIGHT_W_M2]))
 
 
+def _by_truer_clock(sun: Sun, campaign: Campaign) -> tuple[Sun, Sunlight]:
+    """Returns the sun and its light, by whichever logger's clock fits the daylight better."""
+    table, clocks = campaign.evaluated, dict.fromkeys([Clock(), campaign.minutes.clock])
+    suns = (replace(sun, clock=clock) for clock in clocks)
+    lights = [(each, each.sunlight(table)) for each in suns]
+    return min(lights, key=lambda pair: _too_bright_share(pair[1], table["reference"].to_numpy()))
+
+
 def locate_sun(campaign: Campaign, settings: FitSettings) -> Sighting:
     """Returns the sun by whichever logger's clock agrees with the daylight, if it can be of use."""
     if not settings.is_screened:
@@ -155,13 +163,9 @@ def locate_sun(campaign: Campaign, settings: FitSettings) -> Sighting:
         return Sighting(obstacle="position")
     if settings.tilt and settings.azimuth is None:
         return Sighting(obstacle="azimuth")
-    plane, reference = (
-        (settings.tilt, settings.azimuth or 0),
-        campaign.evaluated["reference"].to_numpy(),
-    )
-    suns = (Sun(*settings.position, clock, *plane) for clock in (Clock(), campaign.minutes.clock))
-    lights = {sun: sun.sunlight(campaign.evaluated) for sun in dict.fromkeys(suns)}
-    sun, light = min(lights.items(), key=lambda pair: _too_bright_share(pair[1], reference))
+    sun = Sun(*settings.position, tilt=settings.tilt, azimuth=settings.azimuth or 0)
+    sun, light = _by_truer_clock(sun, campaign)
+    reference = campaign.evaluated["reference"].to_numpy()
     if not _too_bright_share(light, reference) < _MAX_TOO_BRIGHT_SHARE:
         return Sighting(obstacle="wrong_position")
     if (light.dni * light.cos_incidence).sum() < _MIN_DIRECT_SHARE * reference.clip(0).sum():
@@ -173,15 +177,19 @@ def expected_reading(campaign: Campaign, calibration: Calibration) -> Floats:
     """Returns what a gauge with this calibration should read in the fitted means [W/m²].
 
     That is the reference, with the tilt, the grazing loss and the warm ground that its fit found.
-    The campaign must have been prepared with `FitSettings.like(calibration)`.
+    Those are known, and so must not pass for drift. The campaign must have been prepared with
+    `FitSettings.like(calibration)`.
     """
     means, geometry, mounting = campaign.fitted, calibration.geometry, calibration.mounting
     expected = means["reference"].to_numpy()
     if mounting and WARM_GROUND in means:
         expected = expected + mounting.ground_w_m2 * means[WARM_GROUND].to_numpy()
-    if geometry and campaign.minutes.series.zoned and any(getattr(geometry, n) for n in TERMS):
-        plane = (mounting.tilt, mounting.azimuth or 0) if mounting else ()
-        sun = Sun(geometry.latitude, geometry.longitude, Clock(), *plane)
+    has_true_times = campaign.minutes.series.zoned  # which the sun's position needs
+    if geometry and has_true_times and any(getattr(geometry, name) for name in TERMS):
+        sun = Sun(geometry.latitude, geometry.longitude)
+        if mounting:
+            sun = replace(sun, tilt=mounting.tilt, azimuth=mounting.azimuth or 0)
+        sun, _ = _by_truer_clock(sun, campaign)
         tilts = np.tan(np.radians([geometry.tilt_east, geometry.tilt_north]))
         expected = expected + sun.terms(means).to_numpy() @ [*tilts, geometry.grazing_loss]
     return expected

@@ -84,10 +84,13 @@ def measure_scatter(
         rate: Of the water's temperature in those rows [K/s].
         limits: They give the slowest transient.
     """
-    # The ground's heat comes with the daylight, but does not grow with a beam. So it is kept apart.
-    residuals, flux = rows.held_out_residuals(model) + rows.ground_heat, rows.reference
+    # The ground's heat is a known part of each residual. It comes with the daylight and does not
+    # grow with a beam, so it is taken out here, and joins the fixed part at the end.
+    errors, flux = -rows.held_out_residuals(model), rows.reference
+    residuals = errors - rows.ground_heat
     is_corrected, max_rate = "water_rate" in model.names, model.terms.max_water_rate
     if not is_corrected:
+        # Second differences show the rate's noise alone, which must not pass for a transient.
         above_noise = 2 * robust.mad_sigma(np.diff(rate, 2))
         max_rate = max(limits.water_transient_k_per_minute / 60, above_noise)
     is_transient = np.abs(rate) > max_rate

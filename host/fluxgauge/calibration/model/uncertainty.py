@@ -110,7 +110,11 @@ def _gain_lines(
 
 
 def _unused_offsets_u(regression: Regression) -> float:
-    """Returns the share by which c0 would differ if c4 and c5 were in the model too."""
+    """Returns the share by which c0 would differ if the thermocouples' offsets were fitted too.
+
+    An offset that is not fitted is partly taken up by c0. In sunlight the two errors cancel, and
+    under a beam they do not.
+    """
     with suppress(SingularError):
         names = list(dict.fromkeys([*regression.names, *regression.terms.offsets]))
         return float(
@@ -139,7 +143,10 @@ def one_water_sensor_u(campaign: Campaign, regression: Regression) -> float:
 
 
 def _extrapolated_lines(campaign: Campaign, regression: Regression) -> dict[str, float]:
-    """Returns what is right in sunlight, and may be wrong under a beam."""
+    """Returns the budget's entries for flux above the fitted range, by name.
+
+    Each is an error that c0 has taken up, and that cancels in sunlight but not under a beam.
+    """
     return {
         "nonlinearity": _NONLINEARITY_U,
         "grazing_loss": 0 if regression.terms.sun else _UNCHECKED_GRAZING_U,

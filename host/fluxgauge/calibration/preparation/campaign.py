@@ -53,13 +53,16 @@ def _is_among(times: Times, ordered: Times) -> Mask:
 
 
 def _logged_rows(minutes: Minutes, flags: Flags) -> pd.DataFrame:
-    """Returns the terms of about `SAMPLE_ROWS` single rows, in whole hours, that can evaluate."""
-    series = minutes.series
-    if series.sample is not None:  # only these rows were kept as the series was read
-        table = series.sample[series.table.columns.drop("rows")]
+    """Returns the terms of about `SAMPLE_ROWS` unaveraged rows, in which the reference is true.
+
+    They are whole hours, spread over the campaign, and show how single rows scatter.
+    """
+    series, kept_while_reading = minutes.series, minutes.series.sample
+    if kept_while_reading is not None:
+        table = kept_while_reading[series.table.columns.drop("rows")]
         series = minutes.clock.applied(replace(series, table=table, sample=None))
-    rows = complete_rows(series, minutes.sky_estimated)[0]
-    if minutes.series.sample is None:
+    rows, _ = complete_rows(series, minutes.sky_estimated)
+    if kept_while_reading is None:
         stride = means.hour_stride(-(-len(rows) // means.SAMPLE_ROWS))
         rows = rows[milliseconds(series.table.index)[rows] // HOUR_MS % stride == 0]
     logged = means.row_terms(series, rows)

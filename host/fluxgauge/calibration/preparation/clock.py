@@ -1,6 +1,7 @@
 """By how much the reference's clock differs from the gauge's."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -22,12 +23,16 @@ class Clock:
         """Returns the offset [ms] at each time."""
         return np.array(self.offsets)[np.searchsorted(self.starts[1:], times)]
 
+    def merged(self) -> "Clock":
+        """Returns the same offsets, with a start only where the offset changes."""
+        changes = np.diff(self.offsets, prepend=np.inf) != 0
+        return Clock(*(tuple(compress(each, changes)) for each in (self.starts, self.offsets)))
+
     def plus(self, other: "Clock") -> "Clock":
-        """Returns the sum of the two clocks' offsets, with a start only where that sum changes."""
+        """Returns the sum of the two clocks' offsets."""
         starts = np.union1d(self.starts, other.starts)
         offsets = self.at(starts + 1) + other.at(starts + 1)
-        changes = np.diff(offsets, prepend=np.inf) != 0
-        return Clock(tuple(starts[changes].tolist()), tuple(offsets[changes].tolist()))
+        return Clock(tuple(starts.tolist()), tuple(offsets.tolist())).merged()
 
     def applied(self, series: Series) -> Series:
         """Returns the series with the columns of the reference's logger on the gauge's clock."""

@@ -114,4 +114,4 @@ def find_steps(minutes: pd.DataFrame, terms: Sequence[str], days: Days) -> Clock
     ends = [*starts[1:], minutes.index[-1]]
     parts = (minutes.loc[start + 1 : end] for start, end in zip(starts, ends, strict=True))
     offsets = tuple(find_delay(part, terms).offset_ms for part in parts)
-    return Clock().plus(Clock(tuple(starts), offsets))
+    return Clock(tuple(starts), offsets).merged()
