@@ -22,9 +22,10 @@ def derived(times: NDArray[np.int64], water: Floats) -> Floats:
     known = np.flatnonzero(~np.isnan(water))
     if len(known) < 2:
         return rate
-    known = known[np.argsort(times[known], kind="stable")]
+    if (np.diff(times) < 0).any():
+        known = known[np.argsort(times[known], kind="stable")]
     at = times[known] - times[known[0]]
-    reach = np.maximum(_SHORTEST_REACH_MS, periods(at, 0) * 3 // 2)
+    reach = np.maximum(_SHORTEST_REACH_MS, periods(at, 0) * 3 // 2)  # past the next row
     first, beyond = np.searchsorted(at, at - reach), np.searchsorted(at, at + reach, "right")
     half = (beyond - first) // 2
     earlier_end, later_start = first + half, beyond - half

@@ -25,6 +25,13 @@ from .options import (
 
 if TYPE_CHECKING:
     from ..fitting.fit import Fit
+    from ..site.site_file import Site
+
+
+def _site(path: Path) -> "Site":
+    from ..site.site_file import load_site  # a fit of files alone need not wait for this
+
+    return load_site(path)
 
 
 def _limit(given: str) -> tuple[str, float]:
@@ -159,7 +166,6 @@ def fit(
     from ..fitting import fit as fitting
     from ..readers.loading import expand
     from ..readers.parts import read_for_fit
-    from ..site.site_file import load_site
 
     options: Any = {"method": method, "reference_uncertainty": reference_uncertainty / 100}
     options |= {"changed": changed, "limits": dict(map(_limit, limit or ())), "skip": skip or ()}
@@ -176,7 +182,7 @@ def fit(
             raise InputError("Files are fitted one gauge at a time. Give one --gauge.")
         position = {}
         if gauge:
-            loaded = load_site(site)
+            loaded = _site(site)
             known, position = loaded.gauge(gauge[0]), loaded.position
             options = loaded.plane(known) | options
             name, serial = name or known.name or known.id, serial or known.serial
@@ -187,7 +193,7 @@ def fit(
     else:
         from ..recalibration.refit import fit_site
 
-        fits = fit_site(load_site(site), gauge, *span, **options)
+        fits = fit_site(_site(site), gauge, *span, **options)
         if len(gauge or ()) != 1 and not (out and out.suffix == ".json"):
             _each_gauge(fits, out, report, as_json)
             return

@@ -93,7 +93,7 @@ def kind(cell: str) -> Kind:
 
 def has_unit(cell: str) -> bool:
     """Whether it is a number with a known unit, as "612 W/m²" is."""
-    match = re.fullmatch(r"[-+]?\d[\d.,]* ?(\D.*)", tidy(cell[:60]))
+    match = re.fullmatch(r"[-+]?\d[\d.,]*+ ?(\D.*)", tidy(cell[:60]))
     return bool(match and units.parse(match[1]))
 
 

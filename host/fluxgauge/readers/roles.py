@@ -63,13 +63,14 @@ def named_column(table: Table, given: str) -> tuple[Column, str] | None:
     """The column that NAME or NAME:UNIT means, and the unit if one is given."""
     name, _, unit = given.rpartition(":")
     for wanted, wanted_unit in ((given, ""), (name, unit.strip())):
-        exact = [column for column in table.columns if column.name == wanted]
+        if exact := [column for column in table.columns if column.name == wanted]:
+            return exact[0], wanted_unit
         # Of two columns that differ only in their unit, the second was given a number.
         numbered = [(c, replace(c, name=re.sub(r" #\d+$", "", c.name))) for c in table.columns]
         alike = [c for c, bare in numbered if _is_called(c, wanted) or _is_called(bare, wanted)]
         alike = alike or [c for c in table.columns if c.label and _plain(c.label) == _plain(wanted)]
-        if exact or alike:
-            return (exact or alike)[0], wanted_unit
+        if alike:
+            return alike[0], wanted_unit
     return None
 
 

@@ -25,6 +25,9 @@ _FEWEST_AT_A_CEILING = 4
 _OFF_GRID = 1e-6  # a rounded value is nearer than this to a multiple of its resolution
 _SAME = 1e-9  # means of equal values differ by no more
 _FEWEST_NEIGHBOURS = 8
+_SECOND_DIFFERENCE_SIGMAS = 1.65  # the median size of white noise's second differences: 0.675·√6
+# The standard deviations that noise alone spans in the middle 80% of the values, and in all.
+_NOISE_IN_MIDDLE, _NOISE_IN_RANGE = 3, 6
 _LEAST_TURNS = 0.25  # the share of steps at which noise changes direction; a ramp never does
 
 
@@ -160,15 +163,24 @@ def is_finer(values: Floats, step: float) -> bool:
     return False
 
 
+def _quantiles(values: Floats, shares: tuple[float, ...]) -> Floats:
+    """Returns what `numpy.quantile` does, ten times as fast for the few values of a stretch."""
+    positions = np.multiply(shares, len(values) - 1)
+    return np.asarray(np.interp(positions, np.arange(len(values)), np.sort(values)))
+
+
 def _noise(values: Floats) -> float:
-    """The standard deviation of one value, from second differences, which a trend does not have."""
-    return float(np.median(np.abs(np.diff(values, 2)))) / 1.65 if len(values) > 2 else 0.0
+    """Returns the standard deviation of one value, from second differences, which a trend lacks."""
+    if len(values) < 3:
+        return 0.0
+    (median,) = _quantiles(np.abs(np.diff(values, 2)), (0.5,))
+    return float(median) / _SECOND_DIFFERENCE_SIGMAS
 
 
 def wander(values: Floats) -> float:
     """Returns the width of the middle 80% of the values, beyond what their noise explains."""
-    low, high = np.quantile(values, [0.1, 0.9])
-    return max(0.0, float(high - low) - 3 * _noise(values))
+    low, high = _quantiles(values, (0.1, 0.9))
+    return max(0.0, float(high - low) - _NOISE_IN_MIDDLE * _noise(values))
 
 
 def is_noisy(values: Floats) -> bool:
@@ -196,4 +208,4 @@ def swing(times: Times, values: Floats) -> float:
         return 0.0
     means = minute_means(times[known], values[known])
     noise = _noise(values[known]) * math.sqrt(len(means) / known.sum())
-    return max(0.0, float(np.ptp(means) - 6 * noise))
+    return max(0.0, float(np.ptp(means) - _NOISE_IN_RANGE * noise))

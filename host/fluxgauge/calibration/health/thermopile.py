@@ -19,7 +19,10 @@ _WITNESSED_MS = 20 * MINUTE_MS  # the shortest fault that another instrument sho
 _LEAST_SWING_W_M2 = 20.0
 _LEAST_LOSS_W_M2_K = 5.0  # what any gauge reads for each kelvin between water and air
 
-# These three are multiples of the dead band.
+_SEEN_SHARE = 0.01  # of the signal. Any logger shows a swing of this much.
+
+# These four are multiples of the dead band.
+_SEEN_SWING = 4
 _DEAD_WANDER = 0.2  # a signal that follows the weather wanders further
 _FLAT_WANDER = 0.05
 _CLEAR_CHANGE = 20
@@ -70,7 +73,9 @@ def judge_repeating(stretch: Stretch, times: Times, channels: Channels, limits: 
     if not enough_rows or stretch.duration_ms < _SHORTEST_IN_DAYLIGHT_MS:
         return 0
     # A logger may resolve too little to show a small swing.
-    least_swing = max(_LEAST_SWING_W_M2, 4 * limits.dead_band_w_m2, 0.01 * abs(value))
+    least_swing = max(
+        _LEAST_SWING_W_M2, _SEEN_SWING * limits.dead_band_w_m2, _SEEN_SHARE * abs(value)
+    )
     was_lively = stretch.is_lively(_FINE_SIGNAL_W_M2)
     if was_lively or _expected_swing(stretch, times, channels) > least_swing:
         return checks.GAUGE_DEAD if abs(value) <= limits.dead_band_w_m2 else checks.GAUGE_STUCK
@@ -84,8 +89,9 @@ def judge_silent(stretch: Stretch, times: Times, channels: Channels, limits: Lim
     then it wanders with the weather, and does not stay there for long.
     """
     band, rows = limits.dead_band_w_m2, stretch.rows
-    wander = stillness.wander(channels["gauge_flux"][rows])
-    if stretch.count < FEWEST_ROWS or wander > _DEAD_WANDER * band:
+    if stretch.count < FEWEST_ROWS:
+        return 0
+    if (wander := stillness.wander(channels["gauge_flux"][rows])) > _DEAD_WANDER * band:
         return 0
     clear_change = _CLEAR_CHANGE * band
     misses_changes = (

@@ -96,11 +96,16 @@ def _largest_cluster(sizes: Floats) -> Floats:
     return np.asarray(sizes[alike[alike.sum(axis=1).argmax()]])
 
 
+def _sums_of_best_stretches(values: Floats) -> Floats:
+    """Returns the largest sum of a stretch that ends at each value of each row (Kadane)."""
+    totals = np.cumsum(values, axis=-1)
+    return np.asarray(totals - np.minimum.accumulate(totals.clip(max=0), axis=-1))
+
+
 def _maximum_subarray(values: Floats) -> slice:
     """Returns the stretch with the largest sum."""
-    total = np.append(0, np.cumsum(values))
-    last = int((total - np.minimum.accumulate(total)).argmax())
-    return slice(int(total[: last + 1].argmin()), last)
+    end = int(_sums_of_best_stretches(values).argmax()) + 1
+    return slice(int(np.append(0, np.cumsum(values[:end])).argmin()), end)
 
 
 def _higher_stretch(
@@ -111,15 +116,12 @@ def _higher_stretch(
     Also returns each mean's advantage: its Cauchy loss with the lower gain, less that with the
     higher. The day's own fit may have settled on either gain or between them, so several are tried.
     """
-    trials = []
-    for lower_gain in np.exp(-jump * np.linspace(0, 1, _GAIN_TRIALS)):
-        with_lower = robust.log_loss(flux - lower_gain * reference, scatter_w_m2)
-        with_higher = robust.log_loss(flux - lower_gain * np.exp(jump) * reference, scatter_w_m2)
-        advantage = with_lower - with_higher
-        stretch = _maximum_subarray(advantage)
-        trials.append((with_lower.sum() - advantage[stretch].sum(), stretch, advantage))
-    _loss, stretch, advantage = min(trials, key=lambda trial: trial[0])
-    return stretch, advantage
+    lower_gains = np.exp(-jump * np.linspace(0, 1, _GAIN_TRIALS))[:, None]  # a row for each trial
+    with_lower = robust.log_loss(flux - lower_gains * reference, scatter_w_m2)
+    with_higher = robust.log_loss(flux - lower_gains * np.exp(jump) * reference, scatter_w_m2)
+    advantages = with_lower - with_higher
+    best = (with_lower.sum(axis=1) - _sums_of_best_stretches(advantages).max(axis=1)).argmin()
+    return _maximum_subarray(advantages[best]), advantages[best]
 
 
 def _higher_means(
