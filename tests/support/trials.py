@@ -106,6 +106,8 @@ def measured_skies(shared):
     lyngby = pd.read_csv(shared / "weather" / "dtu_2024_06.csv", index_col=0, parse_dates=True)
     lyngby = lyngby[["GHI", "DNI", "LWD", "air_temperature", "relative_humidity", "wind_speed_avg"]]
     lyngby = lyngby.set_axis(names, axis=1).tz_localize("UTC")
+    # The file ends a day and a half early. Weather that stood still would be a stuck sensor.
+    lyngby["2024-06-29 14:59":] = lyngby.shift(2 * DAY)["2024-06-29 14:59":]
     lyngby["longwave"] = lyngby["longwave"].where(lyngby["longwave"].between(150, 500))
     return (
         _measured_sky(bondville.where(bondville > -999), "2005-08-01 06:00Z", 30, 40.052, -88.373),

@@ -142,9 +142,8 @@ def corrected(rows: Mapping[str, np.ndarray], model: correction.Model | None) ->
     # With little flow, the gauge's body can be as far from the water as the outlet from the inlet.
     u_k = np.hypot(u_k, rows["excess_rise"])
     _, c1, c2, c3 = model.coefficients[:4]
-    wind = np.nan_to_num(
-        np.where(np.isnan(inputs["wind"]), sum(model.typical_wind), inputs["wind"])
-    )
+    mean_wind, wind_sd = model.typical_wind  # a missing wind is taken high, to be on the safe side
+    wind = np.nan_to_num(np.where(np.isnan(inputs["wind"]), mean_wind + wind_sd, inputs["wind"]))
     water = correction.mean_water(inputs["t_water_in"], inputs["t_water_out"], np.where)
     loss_w_m2_k = c1 + c2 * wind + 4 * c3 * water**3
     return {"flux": flux, "flux_u": np.hypot(flux_u, loss_w_m2_k * u_k), "flags": raised | faults}

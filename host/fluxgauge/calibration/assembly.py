@@ -53,7 +53,7 @@ def _rounded_u(values: dict[str, float]) -> dict[str, float]:
 def _fit_fields(estimate: Estimate, scatter: Scatter, budget: Budget) -> dict[str, Any]:
     """Returns the fields that the plain and the extended model each have of their own."""
     rows = estimate.covariance.clip(-_MAX_COVARIANCE, _MAX_COVARIANCE)
-    is_square = len(rows) == len(EQ9_TERMS)  # the extended model sends its lower triangle
+    is_plain = len(rows) == len(EQ9_TERMS)  # the extended model sends only the lower triangle
     intervals = estimate.coefficients[:, None] + np.outer(estimate.half_widths, [-1, 1])
     uncertainties = {
         "u_fixed": scatter.fixed_w_m2,
@@ -63,7 +63,7 @@ def _fit_fields(estimate: Estimate, scatter: Scatter, budget: Budget) -> dict[st
     }
     return _rounded_u(uncertainties) | {
         "coefficients": _rounded(estimate.coefficients),
-        "covariance": [_rounded(row if is_square else row[: n + 1]) for n, row in enumerate(rows)],
+        "covariance": [_rounded(row if is_plain else row[: n + 1]) for n, row in enumerate(rows)],
         "intervals": [_rounded(pair) for pair in intervals],
     }
 

@@ -39,7 +39,8 @@ class Comparison:
 def _screened(series: Series, candidate: Calibration) -> Campaign | None:
     """Returns the series' means, or None if they have too little daylight to compare by.
 
-    They are screened by a fit of their own, so that neither calibration chooses its own test.
+    They are screened by a fit of their own, so that neither calibration chooses its own test. If
+    the data are too uniform for that fit, they are taken unscreened, as by the paper's method.
     """
     for method in METHODS:
         try:

@@ -41,7 +41,7 @@ class Days:
         midnight_ms = solar_midnight_ms(times, reference)
         hour = round(midnight_ms / HOUR_MS) % 24
         cut_ms = hour * HOUR_MS if _NEAR_MIDNIGHT_H < hour < 24 - _NEAR_MIDNIGHT_H else 0
-        dates = (times - 1 - cut_ms) // DAY_MS
+        dates = (times - 1 - cut_ms) // DAY_MS  # a row's time is the end of its period
         light_dates, counts = np.unique(dates[reference > DAYLIGHT_W_M2], return_counts=True)
         light_dates = light_dates[counts >= _MIN_DAYLIGHT_ROWS]
         starts = (light_dates if len(light_dates) else dates[:1]) * DAY_MS + cut_ms

@@ -22,7 +22,7 @@ from .settings import FitSettings
 
 
 def prepare(series: Series, settings: FitSettings) -> Campaign:
-    """Returns the ten-minute means in which gauge and reference can be compared.
+    """Returns the campaign, with the ten-minute means in which gauge and reference can be compared.
 
     Raises:
         InputError: There are too few rows, or too little daylight.

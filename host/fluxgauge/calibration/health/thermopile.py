@@ -14,7 +14,7 @@ _BEAM_FLICKER = 3e-4  # of the flux. A beam moves by more, so a finer logger sho
 _EXACT_CEILING = 1e-5  # of the flux. At this resolution, a few equal highest values are no chance.
 _SHORTEST_UNDER_BEAM_MS = 9000
 _FINE_SIGNAL_W_M2 = 0.08  # on a still night, a signal that is logged more coarsely does repeat
-_SHORTEST_IN_DAYLIGHT_MS = 5 * MINUTE_MS
+_SHORTEST_WITHOUT_BEAM_MS = 5 * MINUTE_MS
 _WITNESSED_MS = 20 * MINUTE_MS  # the shortest fault that another instrument shows
 _LEAST_SWING_W_M2 = 20.0
 _LEAST_LOSS_W_M2_K = 5.0  # what any gauge reads for each kelvin between water and air
@@ -60,17 +60,30 @@ def _water_is_heated(stretch: Stretch, times: Times, channels: Channels, limits:
     return bool(swings or np.median(rise) > _HEATED_K)
 
 
+def _judge_under_beam(stretch: Stretch) -> int:
+    """Returns the check that a beam's signal fails by repeating one value, or zero.
+
+    A beam flickers, so a logger that resolves the flicker never repeats for long. A short repeat
+    counts only at the top of the readings, and only at a much finer resolution.
+    """
+    is_top = all(side.max() < stretch.value for side in stretch.sides)
+    is_long = stretch.count >= FEWEST_ROWS and stretch.duration_ms >= _SHORTEST_UNDER_BEAM_MS
+    needed_resolution_w_m2 = stretch.value * (_BEAM_FLICKER if is_long else _EXACT_CEILING)
+    if (is_long or is_top) and stretch.is_lively(needed_resolution_w_m2):
+        return checks.GAUGE_CLIPPED if is_top else checks.GAUGE_STUCK
+    return 0
+
+
 def judge_repeating(stretch: Stretch, times: Times, channels: Channels, limits: Limits) -> int:
-    """Returns the check that a signal fails by repeating one value, or zero."""
-    value, enough_rows = stretch.value, stretch.count >= FEWEST_ROWS
-    if value > _BEAM_W_M2:
-        is_top = all(side.max() < value for side in stretch.sides)
-        lasts = enough_rows and stretch.duration_ms >= _SHORTEST_UNDER_BEAM_MS
-        if (lasts or is_top) and stretch.is_lively(
-            value * (_BEAM_FLICKER if lasts else _EXACT_CEILING)
-        ):
-            return checks.GAUGE_CLIPPED if is_top else checks.GAUGE_STUCK
-    if not enough_rows or stretch.duration_ms < _SHORTEST_IN_DAYLIGHT_MS:
+    """Returns the check that a signal fails by repeating one value, or zero.
+
+    Without a beam, it must last five minutes, and needs a second sign: the signal was lively before
+    and after, or another sensor shows that it should have moved.
+    """
+    value = stretch.value
+    if value > _BEAM_W_M2 and (failed := _judge_under_beam(stretch)):
+        return failed
+    if stretch.count < FEWEST_ROWS or stretch.duration_ms < _SHORTEST_WITHOUT_BEAM_MS:
         return 0
     # A logger may resolve too little to show a small swing.
     least_swing = max(

@@ -164,12 +164,16 @@ def _of_instruments(campaign: Campaign, c0: float) -> Iterator[Finding]:
 def _of_validation(
     campaign: Campaign, effects: Effects, validation: Validation
 ) -> Iterator[Finding]:
+    """Yields warnings for too few days, a large error, and later days that are predicted badly.
+
+    An error that a grazing loss or the warm ground explains has its own warning, and is not large.
+    """
+    days, rmse = campaign.minutes.days, validation.rmse
     daylight = campaign.fitted.index[campaign.fitted["reference"] > DAYLIGHT_W_M2]
-    if (days := len(np.unique(campaign.minutes.days.of(daylight)))) < _MIN_DAYS:
-        yield (
-            warning("few_days", days=days) if len(campaign.minutes.days) > 1 else warning("one_day")
-        )
-    rmse = validation.rmse
+    if len(days) == 1:
+        yield warning("one_day")
+    elif (days_left := len(np.unique(days.of(daylight)))) < _MIN_DAYS:
+        yield warning("few_days", days=days_left)
     if validation.unexplained_rmse > TARGET_RMSE_W_M2:
         yield warning(
             "large_error",

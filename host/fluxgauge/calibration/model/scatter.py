@@ -79,7 +79,8 @@ def measure_scatter(
 
     Args:
         model: `full`, or its plain Eq. 9.
-        full: The regression with all the terms that were chosen.
+        full: The regression with all the terms that were chosen. It alone can measure the heat that
+            the gauge stores, which a transient shows in either model.
         rows: Single rows.
         rate: Of the water's temperature in those rows [K/s].
         limits: They give the slowest transient.

@@ -160,13 +160,14 @@ def uncertainty_budget(
     campaign: Campaign, regression: Regression, effects: Effects, rmse: Rmse, settings: FitSettings
 ) -> Budget:
     """Returns the named lines that are not zero, and the scatter of each model."""
-    rows, rate = (
-        EvaluationSet.of(regression, campaign.logged),
-        campaign.logged["water_rate"].to_numpy(),
-    )
-    applied = plain = measure_scatter(regression, regression, rows, rate, settings.limits)
-    if regression.is_extended:
-        plain = measure_scatter(regression.as_plain_eq9(), regression, rows, rate, settings.limits)
+    rows = EvaluationSet.of(regression, campaign.logged)
+    rate = campaign.logged["water_rate"].to_numpy()
+
+    def scatter_of(model: Regression) -> Scatter:
+        return measure_scatter(model, regression, rows, rate, settings.limits)
+
+    applied = scatter_of(regression)
+    plain = scatter_of(regression.as_plain_eq9()) if regression.is_extended else applied
     gain = {"reference": settings.reference_u} | _gain_lines(campaign, regression, effects, rmse)
     extrapolated = _extrapolated_lines(campaign, regression)
     return Budget(

@@ -1,5 +1,6 @@
 """The fourth stage of a fit: the ten-minute means to fit, and the rows to evaluate it on."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -63,7 +64,7 @@ def _logged_rows(minutes: Minutes, flags: Flags) -> pd.DataFrame:
         series = minutes.clock.applied(replace(series, table=table, sample=None))
     rows, _ = complete_rows(series, minutes.sky_estimated)
     if kept_while_reading is None:
-        stride = means.hour_stride(-(-len(rows) // means.SAMPLE_ROWS))
+        stride = means.hour_stride(math.ceil(len(rows) / means.SAMPLE_ROWS))
         rows = rows[milliseconds(series.table.index)[rows] // HOUR_MS % stride == 0]
     logged = means.row_terms(series, rows)
     logged = minutes.ground.added_to(logged) if minutes.ground else logged

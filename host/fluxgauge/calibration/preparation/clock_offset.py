@@ -9,6 +9,7 @@ References:
     320-327, for estimating a delay by cross-correlation.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -92,7 +93,7 @@ class _DelayTrials:
         self._design = design_matrix(minutes, terms)[nearest]
         self._design[in_gap | is_beyond_sunlight(minutes)[nearest]] = np.nan
         usable = np.flatnonzero(~np.isnan(self._design[:, 0]))
-        self._fitted_rows = usable[:: -(-len(usable) // _MAX_FITTED_ROWS) or 1]
+        self._fitted_rows = usable[:: math.ceil(len(usable) / _MAX_FITTED_ROWS) or 1]
         self._residuals_of: dict[Delay, Floats] = {}
 
     def correlation_peak_ms(self) -> float:

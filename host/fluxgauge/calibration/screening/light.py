@@ -61,7 +61,8 @@ def _signal_response(means: pd.DataFrame, terms: Sequence[str]) -> Floats:
     counts = (reference < DARK_W_M2).sum(), (is_dim & (reference > DAYLIGHT_W_M2)).sum()
     if min(counts) < _MIN_TWILIGHT_MEANS:
         return overall
-    twilight = robust.biweight_regression(design[is_dim], signal[is_dim], np.zeros(is_dim.sum()))
+    even_scatter = np.zeros(is_dim.sum())  # in place of a flux with which it would grow
+    twilight = robust.biweight_regression(design[is_dim], signal[is_dim], even_scatter)
     gain, twilight_gain = overall[0], twilight[0]
     scatter = robust.mad_sigma(signal[is_dim] - design[is_dim] @ twilight)
     if not scatter < _MAX_TWILIGHT_SCATTER_W_M2 * twilight_gain:

@@ -1,5 +1,7 @@
 """Rules that need no model of the gauge: failed sensors, and a gauge that is not in balance."""
 
+import math
+
 import numpy as np
 import pandas as pd
 
@@ -41,7 +43,7 @@ def flag_stuck_sensors(minutes: pd.DataFrame, has_wind: bool) -> dict[str, Mask]
 def usual_water_rise(minutes: pd.DataFrame, usable: Mask, limits: ScreeningLimits) -> WaterRise:
     """Returns what outlet less inlet usually was, as a robust straight line in the gauge's flux."""
     rows = np.flatnonzero(usable)
-    rows = rows[:: -(-len(rows) // _ROWS_FOR_RISE)]
+    rows = rows[:: math.ceil(len(rows) / _ROWS_FOR_RISE)]
     flux, rise = (minutes[name].to_numpy()[rows] for name in ("gauge_flux", "water_rise"))
     line = robust.biweight_regression(np.vander(flux, 2), _RISE_SCALE * rise, np.zeros(len(rows)))
     slope, dark = line / _RISE_SCALE

@@ -63,7 +63,11 @@ def _imbalances(minutes: Minutes, rise: WaterRise, limits: ScreeningLimits) -> d
 def _without_second_gain(
     minutes: Minutes, flags: Flags
 ) -> tuple[Flags, TwoGains | None, DailyResponse]:
-    """Returns the flags with any second gain left out, that gain, and a fit to what remains."""
+    """Returns the flags with any second gain left out, that gain, and a fit to what remains.
+
+    A reflection or a thin shadow that comes at the same hours each day gives the gauge a second
+    gain. It can be a few percent, which is far too little for the rules on long mismatches.
+    """
     means = ten_minute_means(minutes.table, flags.to_fit)
     response = fit_daily_response(means, minutes.loss_terms, minutes.days)
     two_gains = find_two_gains(means, response)

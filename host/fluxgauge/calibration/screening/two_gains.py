@@ -2,7 +2,7 @@
 
 It takes three steps on ten-minute means. The gain must jump by the same share on several days. Each
 day is then given one stretch with the higher gain. And a fit that knows of those stretches must
-be clearly better, also than one whose gain moves smoothly. Gains are compared by their logarithms.
+be clearly better, also if the gain may move smoothly. Gains are compared by their logarithms.
 """
 
 from dataclasses import dataclass
@@ -180,10 +180,14 @@ def find_two_gains(means: pd.DataFrame, response: DailyResponse) -> TwoGains | N
     is_higher, _ = _higher_means(means, response, jump)
     lifted = means.assign(reference=reference * np.exp(jump * is_higher))
     better = fit_daily_response(lifted, list(response.losses.index), days)
-    one_gain_loss = min(_daylight_loss(means, response), _smooth_gain_loss(means, response))
-    improvement = one_gain_loss - _daylight_loss(lifted, better)
     are_many = len(jumps) > _MANY * needed
-    if improvement < (_MIN_IMPROVEMENT_OF_MANY if are_many else _MIN_IMPROVEMENT_OF_FEW):
+    min_improvement = _MIN_IMPROVEMENT_OF_MANY if are_many else _MIN_IMPROVEMENT_OF_FEW
+    if _daylight_loss(means, response) - _daylight_loss(lifted, better) < min_improvement:
+        return None
+    if (
+        _smooth_gain_loss(means, response) - _smooth_gain_loss(lifted, response)
+        < _MIN_IMPROVEMENT_OF_MANY
+    ):
         return None
     is_higher, lower_sides = _higher_means(means, better, jump)
     if np.count_nonzero(lower_sides) < needed:

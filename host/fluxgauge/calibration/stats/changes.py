@@ -84,14 +84,17 @@ class _Candidates:
         """Returns the candidate that lowers chi-squared most beyond its penalty, or none."""
         basis = np.linalg.qr(self.columns[:, [0, *changes]])[0]
         # The squared length of the part of each column that the model cannot make already.
-        new = self._squared_lengths - ((basis.T @ self.columns) ** 2).sum(axis=0)
+        unexplained = self._squared_lengths - ((basis.T @ self.columns) ** 2).sum(axis=0)
         projection = self.solve(changes)[1] @ self.columns
-        is_new = new > 1e-9 * self._squared_lengths
-        gains = np.where(is_new, projection**2 / new.clip(1e-300), 0) / scale**2 - self._penalties
-        gains[~allowed] = -np.inf
+        is_new = unexplained > 1e-9 * self._squared_lengths
+        profits = (
+            np.where(is_new, projection**2 / unexplained.clip(1e-300), 0) / scale**2
+            - self._penalties
+        )
+        profits[~allowed] = -np.inf
         if _TREND in self.kinds[changes]:
-            gains[self.kinds == _TREND] = -np.inf
-        return [int(gains.argmax())] if gains.max() > 0 else []
+            profits[self.kinds == _TREND] = -np.inf
+        return [int(profits.argmax())] if profits.max() > 0 else []
 
     def select(self, allowed: NDArray[np.bool_], scale: float) -> list[int]:
         """Returns the changes that pay their penalty, with the uncertainties times `scale`."""

@@ -6,6 +6,8 @@ References:
     and for iteratively reweighted least squares.
 """
 
+import math
+
 import numpy as np
 
 from .solver import Floats, least_squares
@@ -22,7 +24,7 @@ _MAX_ROWS = 10_000  # more would not make a median or a fit any better
 
 def _thinned(values: Floats) -> Floats:
     """Returns about `_MAX_ROWS` evenly spaced rows. The step is odd, so it follows no cycle."""
-    return values[:: -(-len(values) // _MAX_ROWS) | 1]
+    return values[:: math.ceil(len(values) / _MAX_ROWS) | 1]
 
 
 def mad_sigma(values: Floats) -> float:
