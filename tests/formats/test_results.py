@@ -58,6 +58,12 @@ def test_a_calibration_knows_the_waters_rise(site):
     assert fg.read_calibration("calibration.json").water_rise.dark_k == pytest.approx(0.2)
 
 
+def test_a_calibration_knows_its_mounting_its_budget_and_its_screening(site):
+    calibration = fg.read_calibration("calibration.json")
+    assert (calibration.mounting.tilt, calibration.budget.extrapolated["warm_ground"]) == (90, 0.02)
+    assert calibration.screening.skipped == ("dew",)
+
+
 def test_an_export_and_an_influxdb_store_keep_how_each_row_came(site, tmp_path, cli):
     assert list(stored(site)["source"]) == [5, 5, 0, 0]
     again = make_site(tmp_path / "again")

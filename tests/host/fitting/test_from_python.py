@@ -80,6 +80,7 @@ def test_impossible_values_and_missing_times_cost_only_their_rows():
         (lambda table: table.reset_index(drop=True), {}, "indexed by time"),
         (lambda table: table.assign(wind="calm"), {}, "wind holds values that are not numbers"),
         (lambda table: table.drop(columns=["t_sky", "humidity"]), {}, "or longwave, or humidity"),
+        (None, {"limits": {"sparse_share": 2}}, "Too little daylight is left"),
         (None, {"tilt": -5}, "--tilt is -5"),
         (None, {"azimuth": 180}, "Give --tilt too"),
         (None, {"changed": "both"}, "gauge, reference"),

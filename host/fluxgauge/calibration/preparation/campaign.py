@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from ...errors import InputError
 from ...instants import HOUR_MS, MINUTE_MS
 from .. import means
 from ..alignment import milliseconds
@@ -33,6 +34,11 @@ class Campaign:
     logged: pd.DataFrame  # some hours of rows at the logger's rate, also for evaluation
     flags: Flags  # those of `screening`, and of the rules on ten-minute means
     ground_heat: GroundHeat = field(default_factory=GroundHeat)
+
+    def __post_init__(self) -> None:
+        for table in (self.fitted, self.evaluated):
+            if not (table["reference"] > means.DAYLIGHT_W_M2).any():
+                raise InputError("Too little daylight is left after screening. Log more days.")
 
     @property
     def has_two_water_sensors(self) -> bool:

@@ -19,6 +19,7 @@ from .stretches import widened
 
 _FAILED_CHECKS = checks.SPOILS | {"t_water": checks.WATER_IN_STUCK | checks.WATER_OUT_STUCK}
 _ROWS_FOR_RISE = 3000
+_FINEST_RISE_K = 0.001  # that a calibration records
 # The robust fit takes a scatter under 0.2 for none. This makes that two millikelvin.
 _RISE_SCALE = 100
 _USUAL_RATE_QUANTILE, _USUAL_RATE_FACTOR = 0.9, 2.0
@@ -48,7 +49,7 @@ def usual_water_rise(minutes: pd.DataFrame, usable: Mask, limits: ScreeningLimit
     line = robust.biweight_regression(np.vander(flux, 2), _RISE_SCALE * rise, np.zeros(len(rows)))
     slope, dark = line / _RISE_SCALE
     scatter_k = robust.mad_sigma(rise - dark - slope * flux)
-    tolerance = max(limits.low_flow_k, limits.low_flow_sigmas * scatter_k)
+    tolerance = max(_FINEST_RISE_K, limits.low_flow_k, limits.low_flow_sigmas * scatter_k)
     return WaterRise(dark_k=round(dark, 3), k_m2_w=round(slope, 8), tolerance_k=round(tolerance, 3))
 
 

@@ -87,10 +87,7 @@ class _Candidates:
         unexplained = self._squared_lengths - ((basis.T @ self.columns) ** 2).sum(axis=0)
         projection = self.solve(changes)[1] @ self.columns
         is_new = unexplained > 1e-9 * self._squared_lengths
-        profits = (
-            np.where(is_new, projection**2 / unexplained.clip(1e-300), 0) / scale**2
-            - self._penalties
-        )
+        profits = projection**2 / np.where(is_new, unexplained, np.inf) / scale**2 - self._penalties
         profits[~allowed] = -np.inf
         if _TREND in self.kinds[changes]:
             profits[self.kinds == _TREND] = -np.inf
