@@ -90,5 +90,6 @@ $(VENV)/.tools: pyproject.toml requirements.txt | $(BIN)/pip
 		|| $(PIP) install --no-compile --constraint requirements.txt --editable '.[dev]'
 	touch $@ $(VENV)/.product
 
-.cache/stubs/%: | $(BIN)/pip
-	$(PIP) install --target $@ micropython-$*-stubs==$(STUBS_VERSION)
+.cache/stubs/%: | $(VENV)/.tools
+	$(UV) --link-mode copy --target $@ micropython-$*-stubs==$(STUBS_VERSION) \
+		|| $(PIP) install --target $@ micropython-$*-stubs==$(STUBS_VERSION)

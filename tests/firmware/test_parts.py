@@ -3,6 +3,7 @@
 import pytest
 
 from support.interpreter import cases
+from support.marks import only
 
 MODULES = ("drivers", "storage", "timing", "fuzzing", "real_ports")
 ENDURANCE = 100_000  # erases of a block, by the datasheets of the boards' flash chips
@@ -31,7 +32,7 @@ def test_a_day_of_records_fits_in_512_kib_even_with_the_longest_names(on_node, p
 
 
 @pytest.mark.parametrize("days", [2, pytest.param(30, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("program_bytes", [32, 256])
+@pytest.mark.parametrize("program_bytes", only([256], [32, 256]))
 def test_flash_lasts_five_years_with_no_link_at_all(on_node, days, program_bytes):
     erases = on_node("storage", "wear", days, program_bytes)
     print(erases)

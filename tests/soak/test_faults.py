@@ -26,6 +26,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux, to
 SEED = int(os.environ.get("SEED", 1))
 BETWEEN_FAULTS_S = 0.9
 LONGEST_FAULT_S = 8
+COMMIT_COUNT = 64  # records without a receipt, which a node then writes to flash
 NO_TURNS = nullcontext()
 LISTED = [Gauge(id=name, serial=name, sensitivity=campaigns.SENSITIVITY) for name in GAUGES]
 
@@ -98,6 +99,8 @@ def test_every_committed_record_is_stored_once_and_follows_from_its_inputs(tmp_p
         rig.switch_on()
         with pushing(rig.site) as pushed, updating(rig) as updates:
             print(f"Seed {SEED}:", dict(wreak_havoc(faults.catalogue(rig, Random(SEED)), count)))
+        with faults.killed(rig.influx):  # a few short faults may leave nothing on flash
+            eventually(lambda: rig.nodes["g1"].board.ask()["backlog"] > COMMIT_COUNT, 90)
         print("Updates:", dict(updates))
         ledger, violations = audit(rig, pushed)
     assert violations[:5] == []

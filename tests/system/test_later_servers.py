@@ -30,6 +30,7 @@ def site(later, tmp_path, monkeypatch):
     return make_site(tmp_path, store={"kind": "influxdb", "url": later.url})
 
 
+@pytest.mark.slow
 def test_an_export_is_whole_when_a_value_is_missing(site, cli):
     with open_store(site) as store:
         store.write(schema.GAUGE, [record(n, wind=None if n == 5 else 2.0) for n in range(25_000)])

@@ -162,7 +162,7 @@ def test_stray_light_in_most_of_the_day_does_not_win_by_majority(share, hours):
     assert said(calibration, "stray light") and abs(result.beam_error) < 0.02
 
 
-@pytest.mark.parametrize("factor", [0.02, 0.4, 3, 60])
+@pytest.mark.parametrize("factor", only([0.02, 60], [0.02, 0.4, 3, 60]))
 def test_an_unusual_but_steady_sensitivity_is_usable(factor):
     rows = trials.campaign([], 0).fitted
     usual, odd = (

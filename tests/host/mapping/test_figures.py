@@ -9,6 +9,7 @@ from PIL import Image
 
 from fluxgauge.mapping import Aperture, FluxMap, Target
 from support import beams
+from support.marks import only
 
 TARGET = Target(width_m=3, height_m=2)
 
@@ -61,7 +62,7 @@ def test_the_files_hold_one_map_with_row_0_at_the_top(cli, tmp_path, monkeypatch
     assert "spot.npy" in cli(*command, "-o", "spot.npy", ok=False).err
 
 
-@pytest.mark.parametrize("method", ["gauges", "infrared", "camera"])
+@pytest.mark.parametrize("method", only(["infrared"], ["gauges", "infrared", "camera"]))
 def test_the_report_holds_the_power_the_budget_and_the_warnings_as_text(cli, tmp_path, method):
     command = shlex.split(
         cli("map", "example", method, tmp_path / "a<b>", "--json").json["command"]
