@@ -110,7 +110,12 @@ def _root(
     """
 
 
-_M_ARENA_MAX = -8  # from glibc's malloc.h
+# For glibc's mallopt, by the numbers in its malloc.h.
+_MALLOC_SETTINGS = {
+    -8: 1,  # M_ARENA_MAX. With a heap for each thread, a fit cannot use what the readers freed.
+    -3: 16 << 20,  # M_MMAP_THRESHOLD. Smaller blocks are reused, and not mapped anew.
+    -1: 64 << 20,  # M_TRIM_THRESHOLD. So much free memory is kept for that.
+}
 
 
 def _tune_process() -> None:
@@ -120,12 +125,10 @@ def _tune_process() -> None:
     atexit.register(gc.freeze)
     # Our matrices are narrow, and BLAS's threads spend longer waiting than working on them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Once glibc has freed a block this large, it reuses smaller ones instead of mapping each anew.
-    bytes(4 << 20)
     if sys.platform == "linux":
-        # With a heap for each thread, what the readers have freed is of no use to the fit.
-        with contextlib.suppress(AttributeError):  # another C library may have no such setting
-            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+        with contextlib.suppress(AttributeError):  # another C library may have no such settings
+            for setting, value in _MALLOC_SETTINGS.items():
+                ctypes.CDLL(None).mallopt(setting, value)
 
 
 def main() -> None:

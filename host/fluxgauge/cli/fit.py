@@ -1,6 +1,7 @@
 """`fluxgauge fit`."""
 
 import math
+import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -26,6 +27,9 @@ from .options import (
 if TYPE_CHECKING:
     from ..fitting.fit import Fit
     from ..site.site_file import Site
+
+# A thread that parses needs Python only briefly, and by default waits 5 ms for it each time.
+_THREAD_TURN_S = 0.0005
 
 
 def _site(path: Path) -> "Site":
@@ -187,6 +191,7 @@ def fit(
             options = loaded.plane(known) | options
             name, serial = name or known.name or known.id, serial or known.serial
             reading = replace(reading, sensitivity=reading.sensitivity or known.sensitivity)
+        sys.setswitchinterval(_THREAD_TURN_S)
         series = read_for_fit(files, reading, *span).of_gauge(name, serial)
         output.warn(series.notes)
         fitted = fitting.fit(series, **(position if series.zoned else {}) | options)

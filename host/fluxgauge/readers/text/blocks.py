@@ -12,7 +12,7 @@ from ...errors import InputError
 from ...files import decode_narrow, encoding_of
 from ..limits import MAX_LINE_BYTES
 
-BLOCK_BYTES = 1 << 20
+BLOCK_BYTES = 2 << 20
 # NULs pad a file after a power cut, and Ctrl-Z ends a DOS file.
 _NOISE = b"\x00\x1a"
 _RETURNS = re.compile(rb"\r+\n?")
