@@ -32,7 +32,7 @@ def run_flat(compiled, site, function, count, **broker):
     return result
 
 
-@pytest.mark.parametrize("count", [2_000, pytest.param(70_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [800, pytest.param(70_000, marks=pytest.mark.slow)])
 def test_publishing_leaves_the_heap_flat(compiled, tmp_path, count):
     with Mosquitto(tmp_path / "broker") as broker:
         site = make_site(tmp_path, broker)

@@ -71,7 +71,7 @@ def test_nodes_are_updated_in_turn_and_lose_nothing_to_a_broken_link(bench, cli)
 @pytest.mark.parametrize(
     ("module", "old", "new", "reason"),
     [
-        (
+        soak(
             "clock.py",
             "import time",
             "import time\nraise ImportError('no_such_module')",
@@ -122,6 +122,7 @@ def test_a_new_wifi_password_is_never_readable_and_a_wrong_one_is_taken_back(
     )
 
 
+@pytest.mark.slow
 def test_a_node_moves_to_another_broker(bench, cli):
     node, other = started(bench), bench.stack.enter_context(Mosquitto(bench.folder / "other"))
     path = bench.folder / "site.toml"

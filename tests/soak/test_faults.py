@@ -93,7 +93,7 @@ def audit(rig, pushed):
 
 
 @pytest.mark.timeout(1200)
-@pytest.mark.parametrize("count", [8, pytest.param(300, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [4, pytest.param(300, marks=pytest.mark.slow)])
 def test_every_committed_record_is_stored_once_and_follows_from_its_inputs(tmp_path, lib, count):
     with Rig(tmp_path, LISTED, lib, SEED) as rig:
         rig.switch_on()

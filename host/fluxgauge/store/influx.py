@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -93,17 +94,23 @@ class InfluxStore(Store):
 
     def _query(self, head: str, low: int, high: int, tail: str) -> Series:
         statement = f"{head}time >= {low} AND time < {high} {tail}"
-        answer = self.server.get("/query", db=self.server.access.database, epoch="ns", q=statement)
+        ask = partial(
+            self.server.get, "/query", db=self.server.access.database, epoch="ns", q=statement
+        )
+        answer = ask()
         try:
             return self.server.series(answer)
         except StoreError:
             complaint = answer.complaint.lower()
             if "file limit" in complaint and high - low > _NARROWEST_NS:
                 raise _TooWideError from None
-            # A database that exists and cannot be found, as a bucket with no mapping, is a fault.
-            if "not found" in complaint and not influx_database.exists(self.server):
-                return []
-            raise
+            if "not found" not in complaint:
+                raise
+        if not influx_database.exists(self.server):
+            return []
+        # Another process may have made it in the meantime. If it still cannot be found, as a bucket
+        # with no mapping, that is a fault.
+        return self.server.series(ask())
 
     def _windows(self, head: str, tail: str, low: int = 0, high: int = _END_NS) -> Iterator[Series]:
         """The answers for windows that cover the span, oldest first and as wide as are allowed."""

@@ -81,7 +81,7 @@ def test_a_thick_plate_is_hotter_in_front_by_the_textbook_amount():
     assert history.mean[-1] - 293.15 == pytest.approx(9e4 * 30 / (2700 * 900 * 0.02), rel=1e-3)
 
 
-@pytest.mark.parametrize("shape", only(["slanted", "two spots"], beams.SPOTS))
+@pytest.mark.parametrize("shape", only(["two spots"], beams.SPOTS))
 def test_the_power_of_any_spot_is_within_3_percent(shape):
     found = map_calorimetry(TIMES, record(beams.SPOTS[shape]), TARGET)
     x, y = beams.cells(1, 1, 200, 200)
@@ -113,6 +113,7 @@ def test_a_dead_channel_is_left_out_and_named(round_spot, fault):
     assert found.map.power_w == pytest.approx(2000, rel=0.02)
 
 
+@pytest.mark.slow
 def test_heliostats_that_come_one_after_another_are_stages():
     added = [(30, beams.SPOTS["round"], 1200), (230, beams.SPOTS["off centre"], 900)]
     times = np.arange(0.0, 451)

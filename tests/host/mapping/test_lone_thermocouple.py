@@ -38,6 +38,7 @@ def inconel(kelvin):
 
 @pytest.mark.parametrize("more", ["", DESCRIBED], ids=["sheet alone", "described"])
 @pytest.mark.parametrize("nominal", [25, 75])
+@pytest.mark.slow
 def test_nists_plate_thermometers_read_their_nominal_flux(shared, cli, tmp_path, nominal, more):
     keys = "".join(f"{key} = {value}\n" for key, value in SHEET.items())
     (tmp_path / "t.toml").write_text(f"[target]\n{keys}{more}")

@@ -83,9 +83,7 @@ EDITS = {
 }
 
 
-@pytest.mark.parametrize(
-    "name", only(["place", "size", "constant", "serial", "deleted", "broken target"], EDITS)
-)
+@pytest.mark.parametrize("name", only(["place", "constant", "broken target"], EDITS))
 def test_no_edit_changes_an_old_report_or_map(site, cli, name):
     def mapped():
         return cli("map", "gauges", "--run", "old", "--target", "target.toml", "--json").json

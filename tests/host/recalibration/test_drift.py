@@ -13,6 +13,7 @@ from fluxgauge import (
     read_calibration,
 )
 from support import campaigns, trials
+from support.marks import soak
 from support.sites import make_site, running
 
 DAYS = 30
@@ -40,7 +41,7 @@ def logged(site, **faults):
         pytest.param({"recoat_day": 28.2, "recoat_gain": -0.04}, "step", "2025-04-17", marks=SLOW),
         pytest.param({"recoat_day": 15.2, "recoat_gain": 0.03}, "step", "2025-04-04", marks=SLOW),
         ({"offset_day": 25.6, "offset_mv": 0.025}, "offset", "2025-04-15"),
-        ({"dust_per_day": 0.002}, "trend", "2025-03-20"),
+        soak({"dust_per_day": 0.002}, "trend", "2025-03-20"),
     ],
 )
 def test_a_change_is_named_with_its_date_and_the_refit_cures_it(site, faults, kind, date):

@@ -5,7 +5,7 @@ import time
 import pytest
 
 from fluxgauge.errors import StoreError
-from fluxgauge.store import influx_server, influx_writer, schema
+from fluxgauge.store import influx_database, influx_server, influx_writer, schema
 from fluxgauge.store.schema import GAUGE
 from support.influx import TOKEN, Influx
 from support.ports import free_port
@@ -198,3 +198,15 @@ def test_a_point_that_is_still_being_written_is_not_read(real, influx_store):
     real.request("POST", f"/write?db={store.database}", parts)
     assert seqs(store) == [0]
     assert store.everyone(GAUGE)["g1"]["t"] == 1000
+
+
+def test_a_database_that_is_made_during_a_query_is_no_fault(influx_store, monkeypatch):
+    reader, exists = influx_store("1.6"), influx_database.exists
+
+    def made_meanwhile(server):
+        monkeypatch.undo()
+        influx_store("1.6", database=reader.database).write(GAUGE, [record(0)])
+        return exists(server)
+
+    monkeypatch.setattr(influx_database, "exists", made_meanwhile)
+    assert seqs(reader) == [0]

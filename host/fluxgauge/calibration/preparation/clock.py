@@ -26,7 +26,7 @@ class Clock:
     def merged(self) -> "Clock":
         """Returns the same offsets, with a start only where the offset changes."""
         changes = np.diff(self.offsets, prepend=np.inf) != 0
-        return Clock(*(tuple(compress(each, changes)) for each in (self.starts, self.offsets)))
+        return Clock(tuple(compress(self.starts, changes)), tuple(compress(self.offsets, changes)))
 
     def plus(self, other: "Clock") -> "Clock":
         """Returns the sum of the two clocks' offsets."""
