@@ -77,11 +77,6 @@ def holds_from(calibration: Calibration) -> pd.Timestamp | None:
     return max(starts, default=None)
 
 
-def _later_than(series: Series, time: pd.Timestamp | None) -> Series:
-    """Returns the rows after a time, or all for None. Times with no zone count as UTC."""
-    return series if time is None else series.between(round(time.timestamp() * 1000), None)
-
-
 def _rmses(campaign: Campaign, candidate: Calibration, running: Calibration | None) -> list[float]:
     """Returns the daylight RMSE of the two. With none running, that is the factory constant's."""
     means, expected = campaign.fitted, expected_reading(campaign, candidate)
@@ -101,10 +96,10 @@ def compare(
     last changed are used, and the candidate is charged at least the error that it made on its own
     held-out days. So is the running one, on rows that it was fitted to.
     """
-    if series and (later := _screened(_later_than(series, period(candidate)[1]), candidate)):
+    if series and (later := _screened(series.between(period(candidate)[1], None), candidate)):
         new, old = _rmses(later, candidate, running)
         return Comparison(new, old, "data logged after the candidate's period")
-    if series and (latest := _screened(_later_than(series, holds_from(candidate)), candidate)):
+    if series and (latest := _screened(series.between(holds_from(candidate), None), candidate)):
         new, old = _rmses(latest, candidate, running)
         # A recorded error in sunlight says nothing of a beam, which this comparison is for.
         geometry, mounting = candidate.geometry, candidate.mounting

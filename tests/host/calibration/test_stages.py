@@ -10,6 +10,7 @@ import pytest
 
 from fluxgauge import fit
 from fluxgauge.calibration import pipeline
+from fluxgauge.calibration.comparison import compare
 from fluxgauge.calibration.model import geometry, scatter, uncertainty
 from fluxgauge.calibration.preparation.clock import Clock
 from fluxgauge.calibration.settings import FitSettings
@@ -115,3 +116,10 @@ def test_the_science_names_no_option():
     assert [
         path.name for path in sources if re.search(r"--[a-z]{2}", path.read_text("utf-8"))
     ] == []
+
+
+def test_a_calibration_from_a_file_with_no_dates_can_be_compared():
+    """Its times count from 1970, so after twelve days their milliseconds look like seconds."""
+    rows = campaigns.exact(13)
+    undated = series(rows.set_axis(pd.Timestamp(0) + (rows.index - rows.index[0])))
+    assert compare(fit(undated).calibration, None, undated).candidate < 2
