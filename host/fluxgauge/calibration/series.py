@@ -77,12 +77,14 @@ class Series:
 
     def between(self, start: "Time | None", end: "Time | None") -> Self:
         """Returns the rows after `start`, up to `end`. Times with no zone count as UTC."""
+        if start is None and end is None:
+            return self
         times, inside = milliseconds(self.table.index), np.ones(len(self.table), bool)
         if start is not None:
             inside &= times > instants.of(start)
         if end is not None:
             inside &= times <= instants.of(end)
-        return self if inside.all() else replace(self, table=self.table[inside])
+        return replace(self, table=self.table[inside])
 
     def without_untimed_rows(self) -> Self:
         """Returns the series less the rows whose time is NaT, which are counted as dropped."""

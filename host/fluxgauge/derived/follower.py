@@ -11,6 +11,7 @@ from collections.abc import Generator, Iterable, Iterator, Sequence
 import numpy as np
 
 from .. import instants
+from ..instants import HOUR_MS
 from ..measurement.chain import Chain
 from ..site.site_file import Site
 from ..store import schema
@@ -21,7 +22,6 @@ Span = tuple[int, int]  # start < t <= end
 Spans = dict[str, Span]  # by node
 Inputs = dict[str, Columns]  # by node
 
-HOUR_MS = 3_600_000
 _LAST_RECORD_MS = 15_000  # after which a healthy node has sent all records of a minute
 _RECORDS_A_CELL = 360  # of one gauge, which are worked on together
 _MOST_CELLS = 100_000  # bounds the memory that a node with a wild clock can take

@@ -8,6 +8,7 @@ from fluxgauge_protocol import correction, equations, flags
 from fluxgauge_protocol.fields import MAX_TIME
 
 from ..calibration.health import checks
+from ..instants import HOUR_MS
 from ..measurement import marks
 from ..measurement.chain import Chain
 from ..measurement.columns import joined, taken
@@ -15,7 +16,7 @@ from ..site.node_sections import Gauge
 from ..store import schema
 from ..store.base import Columns, Row
 from ..store.schema import Table
-from .follower import HOUR_MS, Derivation, Inputs, Spans, cover, weather_nodes
+from .follower import Derivation, Inputs, Spans, cover, weather_nodes
 
 STEP_MS = 60_000
 _GAUGES_AT_ONCE = 25

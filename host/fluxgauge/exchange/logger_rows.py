@@ -5,7 +5,7 @@ import pandas as pd
 
 from fluxgauge_protocol import commands, correction, flags
 
-from ..calibration.alignment import milliseconds, periods
+from ..calibration.alignment import LONGEST_PERIOD_MS, milliseconds, periods
 from ..calibration.health.cooling import MEMORY_MS
 from ..calibration.series import Series
 from ..measurement.chain import Chain
@@ -18,7 +18,7 @@ from ..store.base import Columns
 
 WEATHER = ("reference", "wind", "t_sky", "dni")
 _MEASURED = ("t_water_in", "t_water_out", "t_air", "wind", "t_sky", "water_rate")
-_SLOWEST_MS = 3_600_000  # the longest period that a record can have
+
 _ROWS_BEFORE = 3  # which tell the first row's period and the water's rate
 
 
@@ -74,7 +74,7 @@ def _is_flux(series: Series) -> bool:
 
 def _rows_before(chain: Chain, gauge: Gauge, time: int) -> Columns:
     """The stored records that bear on the flux of a row at this time."""
-    for reach in (MEMORY_MS, _ROWS_BEFORE * _SLOWEST_MS):
+    for reach in (MEMORY_MS, _ROWS_BEFORE * LONGEST_PERIOD_MS):
         nodes = chain.records.ids(gauge)
         parts = [
             part for node in nodes for part in chain.records.arrays(node, time - reach, time - 1)

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..instants import MINUTE_MS
 from ..store.base import Columns
 from .columns import distances, middles
 from .pauses import REACH_MS
@@ -26,7 +27,6 @@ METHOD_TEXT = {
 METHODS = tuple(METHOD_TEXT)
 BOTH, BEFORE, AFTER, OTHER_GAUGES, REFERENCE, INCLUDED = range(len(METHODS))
 
-_MINUTE_MS = 60_000
 _BRIGHTEST_W_M2 = 1100.0  # of daylight that lasts
 _DIM_W_M2 = 100.0
 _SUNLIT_W_M2 = 300.0  # less is shade or overcast, which changes more slowly
@@ -124,7 +124,7 @@ def _reference_at(times: np.ndarray, rows: Columns) -> tuple[np.ndarray, np.ndar
     if not known.any():
         return np.full(len(times), np.nan), np.zeros(len(times))
     at = middles(rows)[known]
-    return np.interp(times, at, rows["own_reference"][known]), distances(times, at) / _MINUTE_MS
+    return np.interp(times, at, rows["own_reference"][known]), distances(times, at) / MINUTE_MS
 
 
 def _sun_moved(level: float, minutes: np.ndarray) -> np.ndarray:
@@ -134,7 +134,7 @@ def _sun_moved(level: float, minutes: np.ndarray) -> np.ndarray:
 
 def _extrapolated(pause: Pause, times: np.ndarray, rows: Columns, agrees: bool) -> _Extrapolation:
     level, steady = abs(pause.flux), np.full(len(times), pause.flux)
-    drift_u = _sun_moved(level, np.abs(times - pause.time) / _MINUTE_MS)
+    drift_u = _sun_moved(level, np.abs(times - pause.time) / MINUTE_MS)
     reference, blind_minutes = _reference_at(times, rows)
     if np.isnan(change := reference - pause.reference).any():
         cloud_u = np.full(len(times), _U_UNSEEN_CLOUD * level)

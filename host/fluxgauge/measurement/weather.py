@@ -8,7 +8,7 @@ import numpy as np
 
 from fluxgauge_protocol import flags
 
-from ..calibration.alignment import interval_means, periods
+from ..calibration.alignment import LONGEST_PERIOD_MS, interval_means, periods
 from ..site.site_file import Site
 from ..store import schema
 from ..store.base import Columns, Store, as_arrays
@@ -16,7 +16,6 @@ from .columns import distances, joined, taken, whole
 
 _FIELDS = ("period_ms", "flags", "reference", "wind", "t_sky", "dni")
 _MARGIN_MS = 15 * 60_000  # holds the rows around a span, for loggers that are up to this slow
-_SLOWEST_MS = 3_600_000  # the longest period that a record can have
 _HOLD_MS = 120_000  # for which the last wind and sky still count, as in the gauges' firmware
 _LONE_ROW_MS = 60_000  # what a broadcast stands for if it has no neighbours
 _FURTHEST_MS = 600_000  # a value says nothing of times further away
@@ -72,7 +71,7 @@ class StoredWeather:
 
         rows = read(_MARGIN_MS)
         if len(rows["t"]) < 2 or np.diff(rows["t"]).min() > _MARGIN_MS / 3:
-            rows = read(3 * _SLOWEST_MS)
+            rows = read(3 * LONGEST_PERIOD_MS)
         rows["flags"], stated = whole(rows["flags"]), whole(rows["period_ms"])
         # Only a node knows its period. A logger's is what its neighbours show.
         own = periods(rows["t"], np.where(stated > 0, stated, _LONE_ROW_MS))

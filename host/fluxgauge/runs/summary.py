@@ -10,6 +10,7 @@ import pandas as pd
 from fluxgauge_protocol import flags
 
 from .. import instants
+from ..calibration.alignment import LONGEST_PERIOD_MS
 from ..calibration.health import checks
 from ..errors import InputError
 from ..mapping.base.target import Target
@@ -31,7 +32,7 @@ from .readings import GaugeFigures
 
 DNI_U = 0.015  # a pyrheliometer of the first class, in the field
 _DNI_RANGE = (1.0, 1500.0)
-_SLOWEST_MS = 3_600_000  # the longest period that a record can have
+
 _SHOWN = ("t", "period_ms", "flags", "rev", "serial", "flux", "flux_u", "checks")
 _ENOUGH = 0.9  # of a run, for a mean to stand for the whole
 # A beam raises these as a rule, and each record's uncertainty allows for them.
@@ -140,7 +141,7 @@ def _results(chain: Chain, run: Run) -> dict[str, tuple[Gauge, Columns]]:
             # As far as the beam will want them, which also holds the record at the run's end.
             rows = chain.read(gauge, run.start - FIRST_REACH_MS, run.last + FIRST_REACH_MS)
             if not (rows["t"] >= run.last).any():
-                rows = chain.read(gauge, run.start - FIRST_REACH_MS, run.last + _SLOWEST_MS)
+                rows = chain.read(gauge, run.start - FIRST_REACH_MS, run.last + LONGEST_PERIOD_MS)
             rows = taken(rows, (rows["t"] > run.start) & (rows["t"] - rows["period_ms"] < run.last))
             if len(rows["t"]) or chain.setups.value(gauge.id, "listed", run.last):
                 found[gauge.id] = gauge, rows

@@ -37,11 +37,7 @@ def _inverse_regression(campaign: Campaign) -> tuple[float, float, float]:
         SingularError: The data do not fix every term.
     """
     means, days = campaign.fitted, campaign.minutes.days
-    names = [
-        "reference",
-        "constant",
-        *(n for n in campaign.minutes.loss_terms if n != "water_rate"),
-    ]
+    names = ["reference", "constant", *campaign.minutes.steady_loss_terms]
     columns = pd.DataFrame(design_matrix(means, names), columns=names)
     groups = days.of(means.index) if len(days) >= _MIN_JACKKNIFE_DAYS else two_hour_blocks(means)
     folds = Folds(columns, means["gauge_flux"].to_numpy(), groups)

@@ -52,6 +52,11 @@ class Minutes:
         wind, ground = ["wind"] * self.has_wind, [WARM_GROUND] * bool(self.ground)
         return [*self.eq9_terms[1:], *wind, "water_rate", *ground]
 
+    @property
+    def steady_loss_terms(self) -> list[str]:
+        """The `loss_terms` without the heat that the gauge stores as its water warms."""
+        return [name for name in self.loss_terms if name != "water_rate"]
+
 
 def complete_rows(series: Series, sky_estimated: bool) -> tuple[Positions, Counter[str]]:
     """Returns the rows that have every value, in order of time, and the others' count by reason.

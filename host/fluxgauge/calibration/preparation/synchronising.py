@@ -25,8 +25,7 @@ def align_clocks(as_logged: Minutes, settings: FitSettings) -> Minutes:
     """Returns the minutes on the gauge's clock, with their `clock` and the gauge's `lag_ms`."""
     if not settings.is_screened:
         return as_logged
-    losses = [name for name in as_logged.loss_terms if name != "water_rate"]
-    terms, minutes = ["gauge_flux", "constant", *losses], as_logged
+    terms, minutes = ["gauge_flux", "constant", *as_logged.steady_loss_terms], as_logged
     for _ in range(_ROUNDS):
         before, delay = minutes, find_delay(minutes.table, terms)
         minutes = _shifted(as_logged.series, minutes, Clock(offsets=(delay.offset_ms,)), settings)
